@@ -11,8 +11,9 @@ from pathlib import Path
 
 import pytest
 
-from tankflex.service.broker import LOOPBACK, EmbeddedBroker, free_port
+from tankflex.service.config.settings import LOOPBACK
 from tankflex.service.tether import tethered
+from tankflex.service.transport.broker import EmbeddedBroker, free_port
 from tankflex_sim.cluster.servers import Postgres
 
 

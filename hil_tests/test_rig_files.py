@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from tankflex.errors import UserError
-from tankflex.service.broker import free_port
+from tankflex.service.transport.broker import free_port
 from tankflex_rig.bench_file import TEMPLATE, BenchFile, DrawsSection, read_bench
 from tankflex_rig.checks import RULES
 from tankflex_rig.draws import read_draws, timetable

@@ -11,8 +11,8 @@ import time
 import pytest
 
 from tankflex.errors import UserError
-from tankflex.service.broker import LOOPBACK, free_port
-from tankflex.service.settings import HeaterSettings
+from tankflex.service.config.settings import LOOPBACK, HeaterSettings
+from tankflex.service.transport.broker import free_port
 from tankflex_provision import enrolling
 from tankflex_provision.profiles import read_profile
 from tankflex_provision.site import Site

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from tankflex.errors import UserError
 from tankflex.model.arrays import Floats
-from tankflex.service.settings import VERSION as HUB_VERSION
+from tankflex.service.config.settings import VERSION as HUB_VERSION
 from tankflex_device.bench import MAX_DRY_MS
 from tankflex_protocol.messages import Report
 from tankflex_rig import log

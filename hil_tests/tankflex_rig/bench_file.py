@@ -10,8 +10,8 @@ from pydantic_core import ErrorDetails
 
 from tankflex import Heater
 from tankflex.errors import UserError
-from tankflex.service.settings import Minute, Name, Number, Section, Text, Whole
-from tankflex.service.settings_file import problem_text, syntax_problem
+from tankflex.service.config.settings import Minute, Name, Number, Section, Text, Whole
+from tankflex.service.config.settings_file import problem_text, syntax_problem
 from tankflex.text import open_text
 from tankflex_device.bench import MAX_TANK_C
 from tankflex_device.settings import MAX_SENSORS

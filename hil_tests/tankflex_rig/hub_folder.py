@@ -4,8 +4,8 @@ import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from tankflex.service.private_files import write_private
-from tankflex.service.settings_file import FILE_NAME
+from tankflex.service.config.private_files import write_private
+from tankflex.service.config.settings_file import FILE_NAME
 
 HUB_STEP_S = 30
 

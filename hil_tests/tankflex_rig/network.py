@@ -11,11 +11,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from tankflex.errors import UserError
-from tankflex.service.broker import LOOPBACK, EmbeddedBroker, free_port
-from tankflex.service.enrolment import read_devices
-from tankflex.service.link import Link
-from tankflex.service.private_files import write_private
-from tankflex.service.settings import BrokerSettings
+from tankflex.service.config.enrolment import read_devices
+from tankflex.service.config.private_files import write_private
+from tankflex.service.config.settings import LOOPBACK, BrokerSettings
+from tankflex.service.transport.broker import EmbeddedBroker, free_port
+from tankflex.service.transport.link import Link
 from tankflex_protocol import topics
 from tankflex_provision.site import Site
 

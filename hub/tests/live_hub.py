@@ -8,9 +8,9 @@ from datetime import UTC, datetime
 import httpx
 import numpy as np
 
+from tankflex.service.config.settings import BrokerSettings
 from tankflex.service.daemon import open_daemon
-from tankflex.service.link import Link
-from tankflex.service.settings import BrokerSettings
+from tankflex.service.transport.link import Link
 
 WITHIN_S = 120
 MONDAY_NOON_S = datetime(2026, 1, 5, 12, tzinfo=UTC).timestamp()

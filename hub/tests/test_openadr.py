@@ -19,10 +19,10 @@ from openleadr.messaging import create_message, validate_xml_schema
 from openleadr.service import VTNService
 
 from tankflex.errors import UserError
-from tankflex.service.broker import LOOPBACK, free_port
+from tankflex.service.config.settings import LOOPBACK, OpenAdrSettings
 from tankflex.service.openadr import signals, ven
 from tankflex.service.openadr.wire import every
-from tankflex.service.settings import OpenAdrSettings
+from tankflex.service.transport.broker import free_port
 
 pytestmark = pytest.mark.filterwarnings("ignore::aiohttp.web.NotAppKeyWarning")
 

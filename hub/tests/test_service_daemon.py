@@ -16,9 +16,10 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from tankflex.service.broker import LOOPBACK, free_port
 from tankflex.service.clock import SystemClock
+from tankflex.service.config.settings import LOOPBACK
 from tankflex.service.daemon import open_daemon
+from tankflex.service.transport.broker import free_port
 from tankflex_cli.main import app
 from tankflex_sim.board.process import VirtualDevice
 

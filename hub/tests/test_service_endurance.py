@@ -11,8 +11,8 @@ import pytest
 import sqlalchemy as sa
 from live_hub import MONDAY_NOON_S, Site, iso, until
 
-from tankflex.service import keeper, webhooks
-from tankflex.service.alarms import HUB
+from tankflex.service.jobs import keeper, webhooks
+from tankflex.service.live.alarms import HUB
 from tankflex.service.store import database
 
 MANY = "id,volume_l,power_w\n" + "".join(f"h{number},180,3000\n" for number in range(200))

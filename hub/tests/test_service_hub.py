@@ -10,11 +10,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tankflex.service.accounts import Interval, Tallies
-from tankflex.service.folder import next_epoch
-from tankflex.service.hub import Hub
-from tankflex.service.records import HeaterRecord
-from tankflex.service.settings import Settings
+from tankflex.service.config.folder import next_epoch
+from tankflex.service.config.records import HeaterRecord
+from tankflex.service.config.settings import Settings
+from tankflex.service.live.accounts import Interval, Tallies
+from tankflex.service.live.hub import Hub
 from tankflex_protocol.messages import MAX_LEASE_S, decode_command
 
 EPOCH = 1000

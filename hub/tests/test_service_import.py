@@ -1,6 +1,6 @@
 import pytest
 
-from tankflex.service.heater_import import read_entries
+from tankflex.service.config.heater_import import read_entries
 from tankflex.tables import Hints
 
 

@@ -3,8 +3,8 @@ import contextlib
 
 import aiomqtt
 
-from tankflex.service.link import Link
-from tankflex.service.settings import BrokerSettings
+from tankflex.service.config.settings import BrokerSettings
+from tankflex.service.transport.link import Link
 
 WITHIN_S = 60
 

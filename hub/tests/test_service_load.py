@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from live_hub import Site, until
 from test_service_hub import Bench
 
-from tankflex.service import mqtt
-from tankflex.service.floodgate import REPORTS_A_STEP
+from tankflex.service.live.floodgate import REPORTS_A_STEP
+from tankflex.service.transport import mqtt
 
 
 class Wire:

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import pytest
 from live_hub import MONDAY_NOON_S, Site, iso, until
 
-from tankflex.service.programs import Window
+from tankflex.service.config.programs import Window
 
 DROOP_ON = {"droop": {"mains_hz": 50}}
 

@@ -5,8 +5,8 @@ import pytest
 
 from tankflex import Heater
 from tankflex.errors import UserError
-from tankflex.service.schedule import Schedule, Standing
-from tankflex.service.settings_file import FILE_NAME, create_settings, read_settings
+from tankflex.service.config.settings_file import FILE_NAME, create_settings, read_settings
+from tankflex.service.live.schedule import Schedule, Standing
 
 # A file as release 0.1 reads it. Never change it: every later release must read it to the same values.
 VERSION_1 = """version = 1

@@ -14,10 +14,10 @@ from alembic.migration import MigrationContext
 from live_hub import MONDAY_NOON_S, PATIENT, Site, iso, until
 
 from tankflex.errors import UserError
-from tankflex.service.accounts import HeaterQuarter, Quarter
 from tankflex.service.backup import back_up, restore
-from tankflex.service.meters import Meter
-from tankflex.service.settings import HeaterSettings
+from tankflex.service.config.settings import HeaterSettings
+from tankflex.service.live.accounts import HeaterQuarter, Quarter
+from tankflex.service.live.meters import Meter
 from tankflex.service.store import history, schema, state
 from tankflex.service.store.changes import Changes
 from tankflex.service.store.database import open_database

@@ -17,19 +17,19 @@ from live_hub import PATIENT, WITHIN_S, Device, HandClock, until
 from tankflex.control.pool import offer
 from tankflex.errors import UserError
 from tankflex.plan import DayPlan
-from tankflex.service import planning
 from tankflex.service.clock import SystemClock
 from tankflex.service.cluster import tenure
-from tankflex.service.cluster.peers import Levels, Offers, Peers
 from tankflex.service.cluster.worker import Joining, node_address
+from tankflex.service.config.folder import read_running
+from tankflex.service.config.programs import ComfortBudget, Event, PeakLimit
+from tankflex.service.config.records import HeaterRecord, moment
+from tankflex.service.config.settings import HeaterSettings, Settings
 from tankflex.service.daemon import open_daemon
-from tankflex.service.folder import read_running
-from tankflex.service.hub import Hub
-from tankflex.service.keeper import Keeper
-from tankflex.service.programs import ComfortBudget, Event, PeakLimit
-from tankflex.service.records import HeaterRecord, moment
-from tankflex.service.schedule import Schedule, Standing
-from tankflex.service.settings import HeaterSettings, Settings
+from tankflex.service.jobs import planning
+from tankflex.service.jobs.keeper import Keeper
+from tankflex.service.live.hub import Hub
+from tankflex.service.live.peers import Levels, Offers, Peers
+from tankflex.service.live.schedule import Schedule, Standing
 from tankflex.service.store import schema, state
 from tankflex.service.store.changes import Changes
 from tankflex.service.store.database import open_database

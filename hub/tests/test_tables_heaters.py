@@ -2,7 +2,7 @@ import pytest
 
 from tankflex import Heater
 from tankflex.errors import UserError
-from tankflex.service.settings import HeaterSettings
+from tankflex.service.config.settings import HeaterSettings
 from tankflex.tables.heater_list import read_heaters
 
 

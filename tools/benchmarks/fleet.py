@@ -20,11 +20,12 @@ import httpx
 import numpy as np
 import typer
 
-from tankflex.service.broker import LOOPBACK, free_port
-from tankflex.service.folder import read_running
+from tankflex.service.config.folder import read_running
+from tankflex.service.config.settings import LOOPBACK
 from tankflex.service.store.changes import Changes
 from tankflex.service.store.database import open_database
 from tankflex.service.tether import tethered
+from tankflex.service.transport.broker import free_port
 from tankflex_sim.gateways import Gateways
 
 _RATE_ROUNDS, _RATE_MESSAGES = 5, 20_000

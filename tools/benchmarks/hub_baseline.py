@@ -9,7 +9,7 @@ from tankflex import Controller
 from tankflex.control.controller import inside
 from tankflex.model.arrays import Floats
 from tankflex.model.heater import Nameplates
-from tankflex.service.accounts import Interval, Tallies
+from tankflex.service.live.accounts import Interval, Tallies
 from tankflex_sim.fleets import Fleet, field_fleet, standard_fleet
 from tankflex_sim.households.generated import day_draws
 from tankflex_sim.trial import MONDAY_S

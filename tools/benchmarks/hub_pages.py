@@ -19,12 +19,12 @@ from statistics import median
 import httpx
 import numpy as np
 
-from tankflex.service.accounts import HeaterQuarter
-from tankflex.service.broker import free_port
 from tankflex.service.clock import SystemClock
 from tankflex.service.daemon import open_daemon
+from tankflex.service.live.accounts import HeaterQuarter
 from tankflex.service.store import history
 from tankflex.service.store.database import FILE_NAME, Database
+from tankflex.service.transport.broker import free_port
 
 PAGES = {
     "fleet page": ["fleet", "fleet/live", "fleet/history", "fleet/plan", "groups", "alarms"],

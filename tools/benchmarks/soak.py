@@ -19,8 +19,8 @@ from pathlib import Path
 import aiomqtt
 
 import tankflex_sim.board
-from tankflex.service.broker import EmbeddedBroker
-from tankflex.service.settings import HeaterSettings
+from tankflex.service.config.settings import HeaterSettings
+from tankflex.service.transport.broker import EmbeddedBroker
 from tankflex_protocol import droop, messages, requests, topics
 from tankflex_provision import build, enrolling
 from tankflex_provision.profiles import read_profile

@@ -19,10 +19,10 @@ import httpx
 import numpy as np
 from playwright.async_api import Browser, async_playwright
 
-from tankflex.service.broker import free_port
 from tankflex.service.clock import SystemClock
+from tankflex.service.config.folder import Running
 from tankflex.service.daemon import Daemon, open_daemon
-from tankflex.service.folder import Running
+from tankflex.service.transport.broker import free_port
 
 PAGES = {"fleet": "path.area", "heaters": "tbody tr", "heaters?order=showers": "tbody tr", "heaters/h7": "path.bars"}
 TRIES = 5

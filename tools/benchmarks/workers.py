@@ -3,8 +3,8 @@
 python tools/benchmarks/workers.py
 """
 
-from tankflex.service.programs import PeakLimit
-from tankflex.service.schedule import Standing
+from tankflex.service.config.programs import PeakLimit
+from tankflex.service.live.schedule import Standing
 from tankflex_sim.cluster.comparison import run
 
 HEATERS, LEARNING, JUDGED_MIN, SEEDS, CUT = 2000, range(2 * 1440), 2 * 1440, (2, 3), 0.4

@@ -48,8 +48,8 @@ def export(
 ) -> None:
     """Write the heaters' history as CSV."""
     from tankflex.errors import UserError
-    from tankflex.service.exports import export_heaters, export_totals
-    from tankflex.service.records import FOREVER_S
+    from tankflex.service.config.records import FOREVER_S
+    from tankflex.service.views.exports import export_heaters, export_totals
 
     if totals and heater:
         raise typer.BadParameter("--totals is for the fleet or a group. Leave --heater out.")

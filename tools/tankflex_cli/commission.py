@@ -8,7 +8,7 @@ from tankflex_cli.output import JsonFlag, print_json
 from tankflex_cli.prompts import is_interactive
 
 if TYPE_CHECKING:
-    from tankflex.service.enrolment import Device
+    from tankflex.service.config.enrolment import Device
     from tankflex_provision.commissioning import SelfTest
     from tankflex_provision.remote import Remote
 

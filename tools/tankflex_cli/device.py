@@ -8,7 +8,7 @@ from tankflex_cli.output import JsonFlag, print_json
 from tankflex_cli.prompts import WIFI_VARIABLE, ask_secret
 
 if TYPE_CHECKING:
-    from tankflex.service.enrolment import Device
+    from tankflex.service.config.enrolment import Device
     from tankflex_provision.remote import Remote
 
 app = subcommands("Look after enrolled devices.")
@@ -17,7 +17,7 @@ app = subcommands("Look after enrolled devices.")
 @app.command("list")
 def list_devices(folder: Folder, as_json: JsonFlag = False) -> None:
     """Show each device's state, firmware and count of relay operations."""
-    from tankflex.service.enrolment import read_devices
+    from tankflex.service.config.enrolment import read_devices
     from tankflex_provision.remote import printable
 
     site = open_site(folder)

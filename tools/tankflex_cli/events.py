@@ -52,7 +52,7 @@ def add(
     as_json: JsonFlag = False,
 ) -> None:
     """Call an event. A shed without --power-w holds all that comfort allows."""
-    from tankflex.service.programs import NewEvent
+    from tankflex.service.config.programs import NewEvent
 
     fields = {"kind": kind, "power_w": power_w, "per_kwh": per_kwh, "group": group, "name": name}
     times = {

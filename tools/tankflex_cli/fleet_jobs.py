@@ -10,7 +10,7 @@ import typer
 from tankflex_cli.output import print_json, progress
 
 if TYPE_CHECKING:
-    from tankflex.service.enrolment import Device
+    from tankflex.service.config.enrolment import Device
     from tankflex_provision.remote import Remote
     from tankflex_provision.site import Site
     from tankflex_provision.upkeep import Outcome

@@ -89,7 +89,7 @@ def set_heater(
     as_json: JsonFlag = False,
 ) -> None:
     """Change a heater, or add one whose device is set up some other way than with `tankflex flash`."""
-    from tankflex.service.settings import HeaterSettings
+    from tankflex.service.config.settings import HeaterSettings
     from tankflex.service.store.lookups import read_heaters
 
     given = {"volume_l": volume_l, "power_w": power_w, "residents": residents, "name": name, "group": group}
@@ -111,7 +111,7 @@ def import_heaters(
     as_json: JsonFlag = False,
 ) -> None:
     """Add or update every heater in a list. If one row is wrong, nothing changes."""
-    from tankflex.service.heater_import import read_entries
+    from tankflex.service.config.heater_import import read_entries
 
     with changing(folder) as changes:
         entries = read_entries(file, hints_from(None, None, decimal, None, None, None, sheet), group)
@@ -164,7 +164,7 @@ def opt_out(
     as_json: JsonFlag = False,
 ) -> None:
     """Keep a heater out of every program."""
-    from tankflex.service.records import FOREVER_S
+    from tankflex.service.config.records import FOREVER_S
 
     until_s = time_from("--until", until, folder).timestamp() if until else FOREVER_S
     with changing(folder) as changes:

@@ -22,10 +22,10 @@ def changing(folder: Path) -> "Iterator[Changes]":
     from pydantic import ValidationError
 
     from tankflex.errors import UserError
-    from tankflex.service.enrolment import filed_heaters
-    from tankflex.service.folder import is_claimed
-    from tankflex.service.records import problems_text
-    from tankflex.service.settings_file import read_settings
+    from tankflex.service.config.enrolment import filed_heaters
+    from tankflex.service.config.folder import is_claimed
+    from tankflex.service.config.records import problems_text
+    from tankflex.service.config.settings_file import read_settings
     from tankflex.service.store.changes import FILES, Changes
     from tankflex.service.store.database import open_database
 
@@ -44,7 +44,7 @@ def ask_hub(folder: Path, path: str, **query: Any) -> Any:
     import httpx
 
     from tankflex.errors import UserError
-    from tankflex.service.folder import is_claimed, read_running
+    from tankflex.service.config.folder import is_claimed, read_running
 
     if not is_claimed(folder) or (running := read_running(folder)) is None:
         return None
@@ -62,8 +62,8 @@ def ask_hub(folder: Path, path: str, **query: Any) -> Any:
 
 def need_hub(folder: Path, path: str, **query: Any) -> Any:
     from tankflex.errors import UserError
-    from tankflex.service.folder import is_claimed
-    from tankflex.service.settings_file import FILE_NAME, read_settings
+    from tankflex.service.config.folder import is_claimed
+    from tankflex.service.config.settings_file import FILE_NAME, read_settings
 
     if (answer := ask_hub(folder, path, **query)) is not None:
         return answer
@@ -101,7 +101,7 @@ def time_writer(folder: Path) -> Callable[[datetime | str | None], str]:
 
 @cache
 def _zone(folder: Path) -> ZoneInfo:
-    from tankflex.service.settings_file import read_settings
+    from tankflex.service.config.settings_file import read_settings
 
     return ZoneInfo(read_settings(folder).timezone)
 

@@ -20,8 +20,8 @@ def init(
     as_json: JsonFlag = False,
 ) -> None:
     """Make a new hub's folder: its settings, its keys, its database and an operator's token."""
-    from tankflex.service.records import NewToken
-    from tankflex.service.settings_file import create_settings
+    from tankflex.service.config.records import NewToken
+    from tankflex.service.config.settings_file import create_settings
     from tankflex_provision.signing import PRIVATE_KEY_FILE, create_update_key
     from tankflex_provision.site import Site
 

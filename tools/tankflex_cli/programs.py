@@ -17,8 +17,8 @@ _TEXTS = ("name", "group", "currency", "file", "column", "unit")
 @app.command("list")
 def list_programs(folder: Folder, as_json: JsonFlag = False) -> None:
     """Show each program with the keys that it sets."""
-    from tankflex.service.schedule import settings_programs
-    from tankflex.service.settings_file import read_settings
+    from tankflex.service.config.settings_file import read_settings
+    from tankflex.service.live.schedule import settings_programs
     from tankflex.service.store.lookups import read_programs
 
     with changing(folder) as changes:
@@ -51,7 +51,7 @@ def set_program(
     tankflex programs set DIR power tariff base_per_kwh=0.12 windows=16:00-21:00=0.35
     tankflex programs set DIR trial watch-only group=block-a
     """
-    from tankflex.service.programs import PROGRAM
+    from tankflex.service.config.programs import PROGRAM
 
     with changing(folder) as changes:
         program = PROGRAM.validate_python({**dict(map(_key_and_value, keys or ())), "kind": kind})

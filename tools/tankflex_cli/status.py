@@ -6,7 +6,7 @@ from tankflex_cli.output import JsonFlag, print_columns, print_json
 
 def status(folder: Folder, as_json: JsonFlag = False) -> None:
     """Show the running hub's power, limit, capacity and alarms."""
-    from tankflex.service.folder import read_running
+    from tankflex.service.config.folder import read_running
 
     fleet, alarms = need_hub(folder, "/api/v1/fleet"), need_hub(folder, "/api/v1/alarms", limit=20)
     url = running.url if (running := read_running(folder)) else None

@@ -34,8 +34,8 @@ def add(
     as_json: JsonFlag = False,
 ) -> None:
     """Make a token, and print it this once."""
+    from tankflex.service.config.records import NewToken
     from tankflex.service.console import token_view
-    from tankflex.service.records import NewToken
 
     fields = {"name": name, "role": role or ("household" if heater else "operator"), "heater": heater}
     with changing(folder) as changes:

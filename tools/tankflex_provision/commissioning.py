@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from tankflex.errors import UserError
-from tankflex.service.enrolment import Device
+from tankflex.service.config.enrolment import Device
 from tankflex_device.settings import MIN_SIGNAL_TO_IDLE
 from tankflex_protocol import messages, requests
 from tankflex_provision.remote import Remote, printable

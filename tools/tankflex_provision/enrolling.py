@@ -7,10 +7,10 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from tankflex.errors import UserError
-from tankflex.service.enrolment import Device, read_devices
-from tankflex.service.private_files import write_private
-from tankflex.service.settings import HeaterSettings
-from tankflex.service.settings_file import problem_text
+from tankflex.service.config.enrolment import Device, read_devices
+from tankflex.service.config.private_files import write_private
+from tankflex.service.config.settings import HeaterSettings
+from tankflex.service.config.settings_file import problem_text
 from tankflex_device import settings as device_settings
 from tankflex_provision import signing
 from tankflex_provision.orders import VIRTUAL, Order

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tankflex.errors import UserError
-from tankflex.service.broker import EmbeddedBroker
-from tankflex.service.enrolment import Device
-from tankflex.service.folder import claim
+from tankflex.service.config.enrolment import Device
+from tankflex.service.config.folder import claim
+from tankflex.service.transport.broker import EmbeddedBroker
 from tankflex_device import VERSION
 from tankflex_device.settings import FILE as SETTINGS_FILE
 from tankflex_protocol.messages import Report

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tankflex.errors import UserError
-from tankflex.service.settings_file import syntax_problem
+from tankflex.service.config.settings_file import syntax_problem
 from tankflex.tables import plain_name
 from tankflex.text import open_text
 from tankflex_device.board import pins

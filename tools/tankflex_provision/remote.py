@@ -10,7 +10,7 @@ from typing import Any
 import aiomqtt
 
 from tankflex.errors import UserError
-from tankflex.service.enrolment import Device, Login
+from tankflex.service.config.enrolment import Device, Login
 from tankflex_protocol import messages, requests, topics
 from tankflex_provision.site import Site
 

@@ -3,8 +3,8 @@
 import asyncio
 
 from tankflex.errors import UserError
-from tankflex.service.authority import Keys, new_keys, write_keys
-from tankflex.service.enrolment import Device, Login
+from tankflex.service.config.enrolment import Device, Login
+from tankflex.service.transport.authority import Keys, new_keys, write_keys
 from tankflex_provision.remote import Remote, await_login, try_login
 from tankflex_provision.site import Site
 from tankflex_provision.upkeep import LOGIN_WITHIN_S, trusts_current_authority

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from tankflex.errors import UserError
-from tankflex.service.enrolment import Device
+from tankflex.service.config.enrolment import Device
 from tankflex_device.board.loader import TRIAL_MS
 from tankflex_protocol import requests
 from tankflex_provision.remote import Remote

@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.asymmetric import padding, rsa
 from pydantic import BaseModel, ValidationError
 
 from tankflex.errors import UserError
-from tankflex.service.private_files import write_private
+from tankflex.service.config.private_files import write_private
 from tankflex_device.update import EXPONENT, FORMAT_VERSION, MAX_BUNDLE_BYTES
 from tankflex_provision.build import MPY_VERSION, Files
 

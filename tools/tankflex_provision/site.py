@@ -12,13 +12,13 @@ from pathlib import Path
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from tankflex.errors import UserError
-from tankflex.service.access import Access
-from tankflex.service.authority import SERVER_NAME
-from tankflex.service.broker import Account
-from tankflex.service.enrolment import Device, editing_devices, read_devices
-from tankflex.service.private_files import write_private
-from tankflex.service.settings import is_loopback, split_address
-from tankflex.service.settings_file import FILE_NAME, read_settings
+from tankflex.service.config.enrolment import Device, editing_devices, read_devices
+from tankflex.service.config.private_files import write_private
+from tankflex.service.config.settings import is_loopback, split_address
+from tankflex.service.config.settings_file import FILE_NAME, read_settings
+from tankflex.service.transport.access import Access
+from tankflex.service.transport.authority import SERVER_NAME
+from tankflex.service.transport.broker import Account
 from tankflex_protocol import topics
 
 LOGINS_FOLDER = "logins"

@@ -6,8 +6,8 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 
 from tankflex.errors import UserError
-from tankflex.service.enrolment import Device
-from tankflex.service.settings import is_loopback
+from tankflex.service.config.enrolment import Device
+from tankflex.service.config.settings import is_loopback
 from tankflex_device import settings as device_settings
 from tankflex_device.probation import SETTINGS_TRIAL_MS
 from tankflex_protocol import requests

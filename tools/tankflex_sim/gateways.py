@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from tankflex.service.link import Link
-from tankflex.service.settings import BrokerSettings, HeaterSettings
+from tankflex.service.config.settings import BrokerSettings, HeaterSettings
+from tankflex.service.transport.link import Link
 from tankflex_protocol import topics
 from tankflex_protocol.messages import MAX_LEASE_S, REPORT_EVERY_S
 from tankflex_sim.fleets import standard_fleet

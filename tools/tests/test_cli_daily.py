@@ -16,7 +16,8 @@ from paho.mqtt import publish
 from typer.testing import CliRunner
 
 from tankflex.errors import UserError
-from tankflex.service.broker import LOOPBACK, free_port
+from tankflex.service.config.settings import LOOPBACK
+from tankflex.service.transport.broker import free_port
 from tankflex_cli.main import app
 
 WITHIN_S = 120

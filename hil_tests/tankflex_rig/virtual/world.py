@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from tankflex.errors import UserError
-from tankflex.service.broker import free_port
+from tankflex.service.transport.broker import free_port
 from tankflex_provision.site import Site
 from tankflex_rig.bench_file import BenchFile
 from tankflex_rig.hub_folder import HUB_STEP_S, write_hub_settings

@@ -13,8 +13,8 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from tankflex.errors import UserError
-from tankflex.service.folder import RUNNING_FILE
-from tankflex.service.settings_file import FILE_NAME, read_settings
+from tankflex.service.config.folder import RUNNING_FILE
+from tankflex.service.config.settings_file import FILE_NAME, read_settings
 from tankflex.service.store import database as store
 from tankflex.service.store import schema
 from tankflex.service.store.database import Database, open_database

@@ -14,18 +14,20 @@ from typing import Concatenate, ParamSpec, TypeVar
 import numpy as np
 
 from tankflex.errors import UserError
-from tankflex.service import fleet_views, heater_views, inputs, results, views
-from tankflex.service.accounts import BASELINE_METHOD, Quarter
-from tankflex.service.alarms import HUB, Alarm
+from tankflex.service import views
 from tankflex.service.cluster.tenure import Tenure, owner_url
-from tankflex.service.hub import Hub
-from tankflex.service.keeper import Keeper
-from tankflex.service.programs import Event
-from tankflex.service.records import FOREVER_S, NotFoundError, TokenRecord, digest, moment
-from tankflex.service.schedule import SETTINGS_PREFIX
+from tankflex.service.config.programs import Event
+from tankflex.service.config.records import FOREVER_S, NotFoundError, TokenRecord, digest, moment
+from tankflex.service.jobs.keeper import Keeper
+from tankflex.service.live import inputs
+from tankflex.service.live.accounts import BASELINE_METHOD, Quarter
+from tankflex.service.live.alarms import HUB, Alarm
+from tankflex.service.live.hub import Hub
+from tankflex.service.live.schedule import SETTINGS_PREFIX
 from tankflex.service.scopes import after_scope, event_scope, group_scope
 from tankflex.service.store import history, lookups, state
 from tankflex.service.store.changes import Changes
+from tankflex.service.views import fleet_views, heater_views, results
 
 log = logging.getLogger(__name__)
 

@@ -14,28 +14,28 @@ import numpy as np
 
 from tankflex.errors import UserError
 from tankflex.service import extras
-from tankflex.service.access import Access
-from tankflex.service.alarms import HUB
-from tankflex.service.broker import EmbeddedBroker
 from tankflex.service.clock import Clock
 from tankflex.service.cluster.tenure import Tenure, has_workers
 from tankflex.service.cluster.worker import DatabaseClock, Joining, Worker
+from tankflex.service.config.enrolment import DEVICES_FILE, filed_heaters
+from tankflex.service.config.folder import Running, announce, claim, next_epoch
+from tankflex.service.config.records import TokenRecord, digest
+from tankflex.service.config.settings import is_loopback
+from tankflex.service.config.settings_file import FILE_NAME, read_settings
 from tankflex.service.console import Console
-from tankflex.service.enrolment import DEVICES_FILE, filed_heaters
-from tankflex.service.folder import Running, announce, claim, next_epoch
-from tankflex.service.hub import Hub
 from tankflex.service.intake import Intake
-from tankflex.service.keeper import Keeper
-from tankflex.service.leases import LONGEST_LEASE_S
-from tankflex.service.link import Link
-from tankflex.service.planning import Planning
-from tankflex.service.records import TokenRecord, digest
-from tankflex.service.settings import is_loopback
-from tankflex.service.settings_file import FILE_NAME, read_settings
+from tankflex.service.jobs.keeper import Keeper
+from tankflex.service.jobs.planning import Planning
+from tankflex.service.jobs.watchman import Watchman
+from tankflex.service.jobs.webhooks import Poster
+from tankflex.service.live.alarms import HUB
+from tankflex.service.live.hub import Hub
+from tankflex.service.live.leases import LONGEST_LEASE_S
 from tankflex.service.store.changes import FILES, Changes
 from tankflex.service.store.database import StoreError, open_database
-from tankflex.service.watchman import Watchman
-from tankflex.service.webhooks import Poster
+from tankflex.service.transport.access import Access
+from tankflex.service.transport.broker import EmbeddedBroker
+from tankflex.service.transport.link import Link
 
 log = logging.getLogger(__name__)
 

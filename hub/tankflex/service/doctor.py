@@ -16,18 +16,18 @@ from typing import Any, Literal, NamedTuple
 import aiomqtt
 
 from tankflex.errors import UserError
-from tankflex.service.access import Access
-from tankflex.service.alarms import HUB, Alarm
-from tankflex.service.authority import KEYS_FILE, read_keys
-from tankflex.service.broker import nats_program, refuse_busy_port
-from tankflex.service.enrolment import DEVICES_FILE, read_devices
-from tankflex.service.folder import is_claimed
-from tankflex.service.settings import Settings, is_loopback, split_address
-from tankflex.service.settings_file import FILE_NAME, read_settings
+from tankflex.service.config.enrolment import DEVICES_FILE, read_devices
+from tankflex.service.config.folder import is_claimed
+from tankflex.service.config.settings import Settings, is_loopback, split_address
+from tankflex.service.config.settings_file import FILE_NAME, read_settings
+from tankflex.service.jobs.webhooks import Poster
+from tankflex.service.live.alarms import HUB, Alarm
 from tankflex.service.store import database as store
 from tankflex.service.store import lookups, schema
 from tankflex.service.store.database import Database
-from tankflex.service.webhooks import Poster
+from tankflex.service.transport.access import Access
+from tankflex.service.transport.authority import KEYS_FILE, read_keys
+from tankflex.service.transport.broker import nats_program, refuse_busy_port
 
 LEAST_FREE_BYTES = 200_000_000
 ANSWER_WITHIN_S = 10

@@ -6,9 +6,9 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from tankflex.errors import UserError
+from tankflex.service.config.settings import OpenAdrSettings
 from tankflex.service.console import Console
 from tankflex.service.home_assistant.bridge import Bridge
-from tankflex.service.settings import OpenAdrSettings
 
 if TYPE_CHECKING:
     from fastapi import FastAPI

@@ -10,10 +10,10 @@ from pydantic import ValidationError
 from tankflex.control.limit import QUARTER_S
 from tankflex.errors import UserError
 from tankflex.plan.prices import Period
-from tankflex.service import programs
+from tankflex.service.config import programs
+from tankflex.service.config.records import moment, problems_text
 from tankflex.service.console import Console
-from tankflex.service.hub import Hub
-from tankflex.service.records import moment, problems_text
+from tankflex.service.live.hub import Hub
 from tankflex.service.store.changes import Changes
 from tankflex.service.store.database import StoreError
 from tankflex.tables import Hints

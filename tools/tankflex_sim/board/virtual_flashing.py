@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from tankflex.errors import UserError
-from tankflex.service.broker import free_port
-from tankflex.service.enrolment import read_devices
+from tankflex.service.config.enrolment import read_devices
+from tankflex.service.transport.broker import free_port
 from tankflex_provision import enrolling, flashing
 from tankflex_provision.orders import Order
 from tankflex_provision.profiles import read_profile

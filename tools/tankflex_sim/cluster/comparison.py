@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tankflex.model.arrays import Floats
-from tankflex.service.fleet import Readings
-from tankflex.service.hub import Hub
-from tankflex.service.records import HeaterRecord
-from tankflex.service.schedule import Schedule, Standing
-from tankflex.service.settings import Settings
+from tankflex.service.config.records import HeaterRecord
+from tankflex.service.config.settings import Settings
+from tankflex.service.live.fleet import Readings
+from tankflex.service.live.hub import Hub
+from tankflex.service.live.schedule import Schedule, Standing
 from tankflex_protocol.topics import PARTS
 from tankflex_sim.fleets import standard_fleet
 from tankflex_sim.households.generated import generated_days

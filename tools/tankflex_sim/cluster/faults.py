@@ -14,8 +14,8 @@ import numpy as np
 import sqlalchemy as sa
 
 from tankflex.service.cluster.tenure import TERM_S
-from tankflex.service.meters import Meter
-from tankflex.service.records import moment
+from tankflex.service.config.records import moment
+from tankflex.service.live.meters import Meter
 from tankflex.service.store import lookups, state
 from tankflex_protocol.topics import PARTS
 from tankflex_sim.cluster.history import BACK_WITHIN_S, History, Round

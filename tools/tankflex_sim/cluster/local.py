@@ -11,11 +11,11 @@ from pathlib import Path
 import httpx
 
 from tankflex.errors import UserError
-from tankflex.service.broker import LOOPBACK, free_port
-from tankflex.service.records import NewToken
-from tankflex.service.settings import HeaterSettings
+from tankflex.service.config.records import NewToken
+from tankflex.service.config.settings import LOOPBACK, HeaterSettings
 from tankflex.service.store.changes import Changes
 from tankflex.service.store.database import Database
+from tankflex.service.transport.broker import free_port
 from tankflex_sim.cluster.servers import START_WITHIN_S, Child, Postgres, nats_node
 
 FLEET = "local"

@@ -14,8 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from tankflex.errors import UserError
-from tankflex.service.broker import LOOPBACK, free_port, nats_program
+from tankflex.service.config.settings import LOOPBACK
 from tankflex.service.tether import tethered
+from tankflex.service.transport.broker import free_port, nats_program
 
 START_WITHIN_S = 120
 

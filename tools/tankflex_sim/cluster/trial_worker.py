@@ -11,9 +11,9 @@ from tankflex.service.clock import SystemClock
 from tankflex.service.cluster.tenure import Tenure
 from tankflex.service.cluster.worker import Joining, Worker, node_address
 from tankflex.service.daemon import open_daemon
-from tankflex.service.leases import Leases
+from tankflex.service.live.leases import Leases
+from tankflex.service.live.meters import Meters
 from tankflex.service.logs import start_logging
-from tankflex.service.meters import Meters
 from tankflex_protocol.messages import Report
 
 BUGS = ("no-fence", "lost-totals")

@@ -10,7 +10,7 @@ import numpy as np
 
 from tankflex import Heater
 from tankflex.model.arrays import Bools, Floats
-from tankflex.service.settings import BrokerSettings
+from tankflex.service.config.settings import BrokerSettings
 from tankflex_sim.board.process import DeviceState, VirtualDevice
 from tankflex_sim.demo.scenario import STEP_S
 from tankflex_sim.demo.stand_ins import StandIns

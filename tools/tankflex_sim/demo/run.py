@@ -15,13 +15,13 @@ import numpy as np
 
 from tankflex.errors import UserError
 from tankflex.model.arrays import Bools, Floats
-from tankflex.service.broker import free_port
-from tankflex.service.folder import Running, read_running
-from tankflex.service.programs import PeakLimit
-from tankflex.service.settings import VERSION, BrokerSettings
-from tankflex.service.settings_file import FILE_NAME
+from tankflex.service.config.folder import Running, read_running
+from tankflex.service.config.programs import PeakLimit
+from tankflex.service.config.settings import VERSION, BrokerSettings
+from tankflex.service.config.settings_file import FILE_NAME
 from tankflex.service.store.changes import Changes
 from tankflex.service.store.database import open_database
+from tankflex.service.transport.broker import free_port
 from tankflex_sim.board.process import DeviceError
 from tankflex_sim.demo.devices import FIRMWARE_PART, FLEET, STAND_IN_PART, Devices, connected_devices
 from tankflex_sim.demo.hub_process import HubProcess, hub_process

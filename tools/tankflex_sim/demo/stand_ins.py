@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from tankflex.model.arrays import Bools, Floats
-from tankflex.service.settings import BrokerSettings
+from tankflex.service.config.settings import BrokerSettings
 from tankflex_device.mqtt import packets
 from tankflex_device.settings import Settings
 from tankflex_protocol import messages, requests, topics

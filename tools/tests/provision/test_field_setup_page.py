@@ -7,7 +7,7 @@ import urllib.parse
 import pytest
 from playwright.async_api import async_playwright
 
-from tankflex.service.broker import free_port
+from tankflex.service.transport.broker import free_port
 from tankflex_provision.console import open_console
 
 

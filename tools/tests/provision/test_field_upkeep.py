@@ -6,7 +6,7 @@ import re
 import pytest
 
 from tankflex.errors import UserError
-from tankflex.service.broker import free_port
+from tankflex.service.transport.broker import free_port
 from tankflex_protocol import requests
 from tankflex_provision import commissioning, renewal, upkeep
 from tankflex_provision.commissioning import SelfTest

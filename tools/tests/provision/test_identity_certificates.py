@@ -12,8 +12,8 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from tankflex.service import authority
-from tankflex.service.authority import SERVER_NAME, new_keys
+from tankflex.service.transport import authority
+from tankflex.service.transport.authority import SERVER_NAME, new_keys
 from tankflex_sim.board.interpreter import find_interpreter
 from tankflex_sim.board.process import VirtualDevice
 

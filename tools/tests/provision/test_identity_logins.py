@@ -11,11 +11,11 @@ import aiomqtt
 import pytest
 
 from tankflex.errors import UserError
-from tankflex.service.access import Access
-from tankflex.service.enrolment import Login
-from tankflex.service.settings import HeaterSettings, Settings
-from tankflex.service.settings_file import create_settings, read_settings
+from tankflex.service.config.enrolment import Login
+from tankflex.service.config.settings import HeaterSettings, Settings
+from tankflex.service.config.settings_file import create_settings, read_settings
 from tankflex.service.tether import tethered
+from tankflex.service.transport.access import Access
 from tankflex_provision import enrolling, upkeep
 from tankflex_provision.profiles import read_profile
 from tankflex_provision.remote import await_login, hub_client, try_login

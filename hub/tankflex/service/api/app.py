@@ -16,9 +16,9 @@ from tankflex.service.api.gate import PREFIX, Gate
 from tankflex.service.api.metrics import metrics_of
 from tankflex.service.api.relay import Relay
 from tankflex.service.api.roles import Staff
+from tankflex.service.config.records import ConflictError, NotFoundError, problems_text
+from tankflex.service.config.settings import HttpSettings
 from tankflex.service.console import Console
-from tankflex.service.records import ConflictError, NotFoundError, problems_text
-from tankflex.service.settings import HttpSettings
 from tankflex.service.store.database import StoreError
 
 _STATUS: dict[type, int] = {NotFoundError: 404, ConflictError: 409, StoreError: 503}

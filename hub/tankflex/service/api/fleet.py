@@ -4,10 +4,11 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 
 from tankflex.errors import UserError
-from tankflex.service import exports, views
+from tankflex.service import views
 from tankflex.service.api.files import Csv
 from tankflex.service.api.roles import Anyone, Caller, InGroup, Limit, Since, Staff, Until
-from tankflex.service.records import Moment
+from tankflex.service.config.records import Moment
+from tankflex.service.views import exports
 
 LONGEST_HISTORY_DAYS = 92
 

@@ -5,9 +5,9 @@ from pydantic import BaseModel, Field
 
 from tankflex.service import views
 from tankflex.service.api.roles import Id, Limit, Offset, Operator, Staff
+from tankflex.service.config.programs import NewEvent, Program, PushedPrices
+from tankflex.service.config.settings import Number, Section
 from tankflex.service.console import event_view
-from tankflex.service.programs import NewEvent, Program, PushedPrices
-from tankflex.service.settings import Number, Section
 from tankflex.service.store.changes import Changes
 
 router = APIRouter(tags=["programs and events"])

@@ -6,8 +6,8 @@ from typing import Annotated
 from fastapi import Depends, HTTPException, Path, Query, Request
 from fastapi.security import HTTPBearer
 
+from tankflex.service.config.records import Moment, TokenRecord
 from tankflex.service.console import Console
-from tankflex.service.records import Moment, TokenRecord
 
 _ID = r"^[a-z0-9-]{1,32}$"
 Id = Annotated[str, Path(pattern=_ID)]

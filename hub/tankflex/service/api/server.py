@@ -12,9 +12,8 @@ import uvicorn
 
 from tankflex.errors import UserError
 from tankflex.service.api.app import create_app
-from tankflex.service.broker import LOOPBACK
+from tankflex.service.config.settings import LOOPBACK, USUAL_HTTP_PORT, HttpSettings
 from tankflex.service.console import Console
-from tankflex.service.settings import USUAL_HTTP_PORT, HttpSettings
 
 MOST_CONNECTIONS = 500
 STOP_WITHIN_S = 3

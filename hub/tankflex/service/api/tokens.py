@@ -5,8 +5,8 @@ from fastapi import APIRouter, Query
 
 from tankflex.service import views
 from tankflex.service.api.roles import Anyone, Id, Limit, Operator
+from tankflex.service.config.records import NewToken, moment
 from tankflex.service.console import token_view
-from tankflex.service.records import NewToken, moment
 from tankflex.service.store.changes import Changes
 
 VERSION = version("tankflex")

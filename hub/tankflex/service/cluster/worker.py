@@ -8,18 +8,18 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from tankflex.errors import UserError
-from tankflex.service import fleet_views
-from tankflex.service.alarms import HUB
 from tankflex.service.clock import Clock
-from tankflex.service.cluster.peers import Sums
 from tankflex.service.cluster.tenure import TERM_S, Tenure, database_time_s
-from tankflex.service.hub import Hub
-from tankflex.service.keeper import Keeper
-from tankflex.service.link import Link
-from tankflex.service.records import TokenRecord
+from tankflex.service.config.records import TokenRecord
+from tankflex.service.config.settings import BrokerSettings, Settings
+from tankflex.service.jobs.keeper import Keeper
+from tankflex.service.live.alarms import HUB
+from tankflex.service.live.hub import Hub
+from tankflex.service.live.peers import Sums
 from tankflex.service.scopes import group_scope
-from tankflex.service.settings import BrokerSettings, Settings
 from tankflex.service.store.database import Database
+from tankflex.service.transport.link import Link
+from tankflex.service.views import fleet_views
 
 log = logging.getLogger(__name__)
 

@@ -11,13 +11,13 @@ from contextlib import suppress
 import aiomqtt
 
 from tankflex.errors import UserError
-from tankflex.service.client_tls import client_context
+from tankflex.service.config.records import FOREVER_S
+from tankflex.service.config.settings import HomeAssistantSettings
 from tankflex.service.console import Console
 from tankflex.service.home_assistant import payloads
-from tankflex.service.link import FIRST_RETRY_S, GOODBYE_WITHIN_S, KEEPALIVE_S, LAST_RETRY_S
-from tankflex.service.records import FOREVER_S
-from tankflex.service.settings import HomeAssistantSettings
 from tankflex.service.store.changes import USUAL_BOOST_S, Changes
+from tankflex.service.transport.client_tls import client_context
+from tankflex.service.transport.link import FIRST_RETRY_S, GOODBYE_WITHIN_S, KEEPALIVE_S, LAST_RETRY_S
 from tankflex.service.views import HeaterView
 
 log = logging.getLogger(__name__)

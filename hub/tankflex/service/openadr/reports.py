@@ -7,9 +7,9 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from tankflex.control.limit import QUARTER_S
+from tankflex.service.config.records import moment
 from tankflex.service.console import Console
 from tankflex.service.openadr.wire import every, seconds, text, unix_s
-from tankflex.service.records import moment
 
 SPECIFIER = "usage"
 SHORTEST_PERIOD_S, LONGEST_PERIOD_S = 10, 3600

@@ -8,10 +8,10 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from tankflex.errors import UserError
+from tankflex.service.config.settings import OpenAdrSettings
 from tankflex.service.console import Console
 from tankflex.service.openadr import events, reports
 from tankflex.service.openadr.wire import VtnError, Wire, every, name_of, ok, seconds, text
-from tankflex.service.settings import OpenAdrSettings
 
 log = logging.getLogger(__name__)
 

@@ -17,8 +17,8 @@ import httpx
 from openleadr.messaging import create_message, validate_xml_schema
 from openleadr.utils import parse_duration
 
-from tankflex.service.client_tls import client_context, in_folder
-from tankflex.service.settings import OpenAdrSettings
+from tankflex.service.config.settings import OpenAdrSettings
+from tankflex.service.transport.client_tls import client_context, in_folder
 
 log = logging.getLogger(__name__)
 

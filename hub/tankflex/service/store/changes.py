@@ -13,9 +13,9 @@ import sqlalchemy as sa
 from tankflex.control.limit import QUARTER_S
 from tankflex.errors import UserError
 from tankflex.plan.prices import Period, Prices
-from tankflex.service import programs
-from tankflex.service.programs import LONGEST_EVENT_S, Event, NewEvent, Program
-from tankflex.service.records import (
+from tankflex.service.config import programs
+from tankflex.service.config.programs import LONGEST_EVENT_S, Event, NewEvent, Program
+from tankflex.service.config.records import (
     FOREVER_S,
     ConflictError,
     HeaterRecord,
@@ -25,9 +25,9 @@ from tankflex.service.records import (
     digest,
     moment,
 )
-from tankflex.service.roster import reheat_s
-from tankflex.service.schedule import SETTINGS_PREFIX
-from tankflex.service.settings import HeaterSettings
+from tankflex.service.config.settings import HeaterSettings
+from tankflex.service.live.roster import reheat_s
+from tankflex.service.live.schedule import SETTINGS_PREFIX
 from tankflex.service.store import schema
 from tankflex.service.store.database import Database
 from tankflex.service.store.erasure import erase_household

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from tankflex.plan import DayPlan
-from tankflex.service.programs import PROGRAM, Event
-from tankflex.service.records import HeaterRecord, TokenRecord
-from tankflex.service.schedule import Standing
+from tankflex.service.config.programs import PROGRAM, Event
+from tankflex.service.config.records import HeaterRecord, TokenRecord
+from tankflex.service.live.schedule import Standing
 from tankflex.service.store import schema
 from tankflex.service.store.database import Database
 from tankflex_protocol.topics import PARTS

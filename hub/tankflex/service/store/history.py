@@ -8,7 +8,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from tankflex.control.limit import QUARTER_S
-from tankflex.service.accounts import SUMS, HeaterQuarter, Quarter
+from tankflex.service.live.accounts import SUMS, HeaterQuarter, Quarter
 from tankflex.service.store import schema
 from tankflex.service.store.database import Database
 from tankflex.service.store.state import erased_since, live_keys

@@ -4,8 +4,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from tankflex.service.programs import PROGRAM, Event, Program
-from tankflex.service.records import HeaterRecord, NotFoundError, TokenRecord
+from tankflex.service.config.programs import PROGRAM, Event, Program
+from tankflex.service.config.records import HeaterRecord, NotFoundError, TokenRecord
 from tankflex.service.store import schema
 from tankflex.service.store.database import Database
 

@@ -6,9 +6,9 @@ import numpy as np
 import sqlalchemy as sa
 
 from tankflex.model.arrays import Ints
-from tankflex.service.alarms import Alarm
-from tankflex.service.learned import Learned
-from tankflex.service.meters import Meter
+from tankflex.service.live.alarms import Alarm
+from tankflex.service.live.learned import Learned
+from tankflex.service.live.meters import Meter
 from tankflex.service.store import schema
 from tankflex.service.store.database import Database
 

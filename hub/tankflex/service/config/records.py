@@ -1,0 +1,120 @@
+"""What people tell the hub about heaters and tokens, and the forms in which it keeps them."""
+
+import hashlib
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Annotated, Literal, NamedTuple, Self
+
+from pydantic import AfterValidator, AwareDatetime, Field, model_validator
+from pydantic_core import ErrorDetails
+
+from tankflex import Heater
+from tankflex.errors import UserError
+from tankflex.service.config.settings import HeaterSettings, Label, Name, Section
+
+DEFAULT_GROUP = "main"
+FOREVER_S = 1e11
+
+Role = Literal["operator", "viewer", "household"]
+
+
+class NotFoundError(UserError):
+    """There is no such heater, group, program, event or token."""
+
+
+class ConflictError(UserError):
+    """The change is well formed, but does not go with what is there."""
+
+
+def problems_text(problems: Sequence[ErrorDetails]) -> str:
+    """pydantic's findings as sentences that name each field, and repeat no value."""
+    sentences = []
+    for problem in problems[:10]:
+        steps = [step for step in problem["loc"] if step not in ("body", "query", "path")]
+        place = "" if problem["type"] == "json_invalid" else ".".join(str(step)[:40] for step in steps)
+        reason = problem["msg"][:300].removeprefix("Value error, ").rstrip(".")
+        sentences.append(f"{place}: {reason}." if place else f"{reason[:1].upper()}{reason[1:]}.")
+    return " ".join(sentences).encode(errors="replace").decode()
+
+
+def _near(moment: datetime) -> datetime:
+    if not 2000 <= moment.year < 2200:
+        raise ValueError("it must be in the years 2000 to 2199")
+    return moment
+
+
+Moment = Annotated[AwareDatetime, AfterValidator(_near)]
+
+
+def moment(unix_s: float) -> datetime:
+    return datetime.fromtimestamp(round(unix_s, 3), UTC)
+
+
+class HeaterRecord(NamedTuple):
+    """A row of the table `heaters`. An end time of 0 means none."""
+
+    id: str
+    key: int
+    name: str = ""
+    group: str = DEFAULT_GROUP
+    part: int = 0
+    volume_l: float = 0
+    power_w: float = 0
+    low_c: float = Heater.low_c
+    high_c: float = Heater.high_c
+    residents: int = Heater.residents
+    boost_until_s: float = 0
+    away_until_s: float = 0
+    away_taken: bool = False
+    opt_out_until_s: float = 0
+    filed: str = ""
+    retired: bool = False
+    revision: int = 0
+
+    def nameplate(self) -> Heater:
+        return Heater(self.id, self.volume_l, self.power_w, self.low_c, self.high_c, self.residents)
+
+    def updated(self, entry: HeaterSettings) -> "HeaterRecord":
+        """With what the entry states. What it leaves out stays."""
+        record = self._replace(retired=False, **entry.model_dump(exclude_none=True, exclude_unset=True))
+        try:
+            record.nameplate()
+        except ValueError as error:
+            raise UserError(f"{error}.") from None
+        return record
+
+
+class TokenRecord(NamedTuple):
+    """A row of the table `tokens`. The secret itself is never kept."""
+
+    id: str
+    digest: str
+    name: str
+    role: Role
+    heater: str | None = None
+    created_s: float = 0
+    expires_s: float | None = None
+    revoked: bool = False
+    revision: int = 0
+
+    @property
+    def who(self) -> str:
+        """A household's token may bear a person's name, which the record of changes must not outlive."""
+        return f"{'household' if self.heater else self.name} ({self.id})"
+
+
+def digest(secret: str) -> str:
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+
+
+class NewToken(Section):
+    name: Label = Field(min_length=1)
+    role: Role
+    heater: Name | None = Field(default=None, description="The one heater that a household sees.")
+    expires: Moment | None = None
+
+    @model_validator(mode="after")
+    def _heater_for_households(self) -> Self:
+        if (self.role == "household") != (self.heater is not None):
+            raise ValueError("a household's token needs a heater, and no other role takes one")
+        return self

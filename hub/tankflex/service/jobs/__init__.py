@@ -1,0 +1,1 @@
+"""Work beside the control loop, which never waits for it."""

@@ -1,0 +1,1 @@
+"""The control loop without sockets or a database: reports in, a step, commands out."""

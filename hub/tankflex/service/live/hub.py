@@ -1,0 +1,382 @@
+"""The hub without its sockets and its database: messages in, a step of control, messages out."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from tankflex.model.arrays import Bools, Ints
+from tankflex.service.clock import Clock
+from tankflex.service.config import programs
+from tankflex.service.config.records import HeaterRecord
+from tankflex.service.config.settings import Settings
+from tankflex.service.live import inputs
+from tankflex.service.live.accounts import Accounts, Tallies
+from tankflex.service.live.alarms import HUB, Alarms
+from tankflex.service.live.away import Aways
+from tankflex.service.live.bookkeeper import Bookkeeper
+from tankflex.service.live.fleet import Fleet, Readings
+from tankflex.service.live.floodgate import Floodgate
+from tankflex.service.live.groups import Group, regroup
+from tankflex.service.live.learned import Learned
+from tankflex.service.live.leases import Leases
+from tankflex.service.live.meters import Meter, Meters
+from tankflex.service.live.peers import Peers
+from tankflex.service.live.roster import Roster
+from tankflex.service.live.rows import append_rows, keep_rows
+from tankflex.service.live.schedule import Schedule, Standing
+from tankflex.service.live.steering import Estimates, Steering
+from tankflex.service.live.thresholds import Thresholds
+from tankflex_protocol import messages, topics
+from tankflex_protocol.droop import encode_droop
+
+log = logging.getLogger(__name__)
+
+REPEAT_WARNING_AFTER_S = 600
+SUMMARY_EVERY_S = 900
+# A worker counts on its new parts once it has heard this share of its heaters, or has waited this long.
+_HEARD_SHARE, _HEARD_WITHIN_S = 0.97, 10
+
+Outgoing = list[tuple[str, bytes]]
+
+
+@dataclass
+class Counts:
+    steps: int = 0
+    reports: int = 0
+    commands: int = 0
+    controller_errors: int = 0
+    step_seconds: float = 0
+    dropped: Counter[str] = field(default_factory=Counter)
+
+
+class Hub:
+    """Its parts keep one row for each heater, all in the order of `ids`."""
+
+    def __init__(self, settings: Settings, epoch: int | None, clock: Clock, rng: np.random.Generator) -> None:
+        """With an epoch, it has all the parts. Without, it is a worker, and has none until it is given some."""
+        self.settings = settings
+        self.clock = clock
+        self.counts = Counts()
+        self.schedule = Schedule(settings, Standing())
+        self.groups: dict[str, Group] = {}
+        self.places: dict[str, int] = {}
+        """Each id's row."""
+        self.alarms = Alarms(clock.unix_s)
+        self.inputs = inputs.Inputs()
+        self.accounts = Accounts()
+        self.hurry: Callable[[], None] = lambda: None
+        """Asks for a step now, as something has changed that should not wait for the next."""
+        self.is_worker = epoch is None
+        self.epochs = {} if epoch is None else dict.fromkeys(range(topics.PARTS), epoch)
+        """By part, for those that it has."""
+        self.peers = Peers(settings.fleet, settings.control.step_s, clock, self.epochs)
+        self._rng = rng
+        self._by_row = self._new_rows([])
+        self.roster, self.fleet, self.leases, self.meters, self.aways, self._thresholds, self.estimates, tallies = (
+            self._by_row
+        )
+        self.accounts.tallies = tallies
+        self.steering = Steering(self.groups, self.roster, self.estimates, self.inputs, self.peers)
+        self._bookkeeper = Bookkeeper(self.accounts, self.roster, self.steering)
+        self._input_prefix = inputs.input_prefix(settings.fleet)
+        self._indexes: dict[str, int] = {}
+        self._floodgate = Floodgate()
+        self._ready_by_s = 0.0
+        self._quiet_until_s: dict[str, float] = {}
+
+    @property
+    def ids(self) -> list[str]:
+        return list(self.places)
+
+    @property
+    def filters(self) -> list[str]:
+        fleet, leaves = self.settings.fleet, (topics.REPORT, topics.STATUS)
+        pushed = [f"{self._input_prefix}+/{leaf}" for leaf in (inputs.PRICES, inputs.READING)]
+        if not self.is_worker:
+            return [topics.fleet_filter(fleet, leaf) for leaf in leaves] + pushed
+        own = [f"{topics.ROOT}/{fleet}/{part:02d}/+/{leaf}" for part in sorted(self.epochs) for leaf in leaves]
+        return [*own, *pushed, self.peers.prefix + "+"]
+
+    def take_on(self, epochs: Mapping[int, int]) -> None:
+        """Call this just before their heaters are enrolled."""
+        self.epochs.update(epochs)
+        self.steering.ready, self._ready_by_s = False, self.clock.steady_s() + _HEARD_WITHIN_S
+
+    def let_go(self, parts: Collection[int]) -> None:
+        """Leave these parts to another worker, with their leases and alarms as they stand."""
+        self.accounts.close_quarter(self.roster.keys)
+        going = [record._replace(retired=True) for record in self.roster.records if record.part in parts]
+        self.enrol(going)
+        subjects = {f"heater:{record.id}" for record in going}
+        self.alarms.standing = {key: alarm for key, alarm in self.alarms.standing.items() if key[0] not in subjects}
+        for part in parts:
+            self.epochs.pop(part, None)
+
+    def enrol(
+        self, records: Sequence[HeaterRecord], learned: Sequence[tuple[str, Learned]] = (), meters: Sequence[Meter] = ()
+    ) -> Outgoing:
+        """Take up heaters that are new, changed or retired, with what was stored of the new. Returns their polls."""
+        leaving, joining, arriving, gone = [], [], [], []
+        readdressed = False
+        for record in records:
+            index = self.places.get(record.id)
+            old = None if index is None else self.roster.records[index]
+            if index is not None and old is not None:
+                if record.key != old.key:
+                    self._forget(old)
+                if record.retired:
+                    leaving.append(old)
+                    gone.append(index)
+                    continue
+                if (record.key, record.group, record.nameplate()) != (old.key, old.group, old.nameplate()):
+                    leaving.append(old)
+                    joining.append(record)
+                    self._thresholds.want(np.array([index]), np.nan, np.nan)
+                readdressed |= record.part != old.part
+                if record.away_until_s != old.away_until_s:
+                    self.aways.ask_soon(index)
+                self.roster.put(index, record)
+            elif not record.retired:
+                joining.append(record)
+                arriving.append(record)
+        if leaving or joining or readdressed:
+            regroup(self.groups, self.settings, leaving, joining, learned)
+            self._rearrange(gone, arriving)
+        if meters:
+            for meter, index in zip(meters, self.rows_of([meter.key for meter in meters]).tolist(), strict=True):
+                self.meters.restore(index, meter)
+        return [(self.roster.prefixes[self.places[record.id]] + topics.POLL, b"") for record in arriving]
+
+    def rows_of(self, keys: Sequence[int] | Ints) -> Ints:
+        """-1 for a key that no heater has."""
+        if not len(self.roster.keys):
+            return np.full(len(keys), -1)
+        order = np.argsort(self.roster.keys)
+        rows = order[np.searchsorted(self.roster.keys, keys, sorter=order) % len(order)]
+        return np.where(self.roster.keys[rows] == keys, rows, -1)
+
+    def polls(self, unheard: bool = False) -> Outgoing:
+        known = zip(self.roster.prefixes, self.fleet.boots, strict=True)
+        return [(prefix + topics.POLL, b"") for prefix, boot in known if not (unheard and boot)]
+
+    def take(self, topic: str, payload: bytes, retained: bool) -> None:
+        """Use a message, or count it and drop it."""
+        prefix, leaf = topics.split(topic)
+        index = self._indexes.get(prefix)
+        if index is None and prefix.startswith(self._input_prefix):
+            self._take_input(topic, prefix.removeprefix(self._input_prefix)[:-1], leaf, payload, retained)
+        elif index is None and prefix == self.peers.prefix and not retained:
+            try:
+                if self.peers.take(leaf, payload) or self._can_go_on():
+                    self.hurry()
+            except ValueError as error:
+                self.drop("malformed", topic, str(error))
+        elif len(payload) > messages.MAX_PAYLOAD_BYTES:
+            self.drop("oversized", topic, f"it is over {messages.MAX_PAYLOAD_BYTES} bytes")
+        elif index is None or leaf not in (topics.REPORT, topics.STATUS):
+            self.drop("unknown", topic, "no heater with this id and part is enrolled")
+        elif leaf == topics.STATUS:
+            if payload == messages.OFFLINE:
+                if earlier := self._floodgate.waiting.pop(prefix + topics.REPORT, None):
+                    self._take_report(index, prefix + topics.REPORT, *earlier)
+                self.fleet.mark_offline(index)
+            elif payload != messages.ONLINE:
+                self.drop("malformed", topic, "a status is online or offline")
+        elif retained:
+            self.drop("stale", topic, "a retained report may be of any age")
+        elif self._floodgate.is_over(topic):
+            self._take_flood(index, topic, payload)
+        else:
+            self._take_report(index, topic, payload, self.clock.steady_s())
+
+    def take_reading(self, program_id: str, value: float) -> None:
+        """Raises ValueError, with the reason, if the program cannot use it."""
+        program = self.schedule.programs.get(program_id)
+        if isinstance(program, programs.Regulation) and program.file is None:
+            if abs(value) > 1.001:
+                raise ValueError("a regulation signal runs from -1 to 1")
+            self.hurry()
+        elif not isinstance(program, programs.SiteLimit):
+            raise ValueError("only a site limit, or regulation that replays no file, takes readings")
+        elif abs(value) > 1e11:
+            raise ValueError("a site's power is given in watts")
+        self.inputs.readings[program_id] = inputs.Pushed(value, self.clock.steady_s())
+
+    def step(self) -> Outgoing:
+        """Decide, and return what to send now. A group whose controller fails gets nothing, and its leases run out."""
+        now_s, unix_s = self.clock.steady_s(), self.clock.unix_s()
+        self.counts.steps += 1
+        for topic, (payload, came_s) in self._floodgate.open().items():
+            if (index := self._indexes.get(topics.split(topic)[0])) is not None:
+                self._take_report(index, topic, payload, came_s)
+        roster, estimates, readings = self.roster, self.estimates, self.fleet.read(now_s)
+        reachable, opted_out = readings.heard & ~self.leases.outbid, unix_s < roster.opt_out_until_s
+        away = unix_s < roster.off_until_s
+        reheating = ~away & (unix_s < roster.away_until_s)
+        left_alone = opted_out | reheating | (unix_s < roster.boost_until_s)
+        willing = reachable & readings.available & ~left_alone & ~self.fleet.tripped
+        closed = readings.closed | (~readings.heard & self.leases.run_out(now_s))
+        seen = replace(readings, closed=closed, available=willing & ~away)
+        if not self.steering.ready:
+            self.steering.ready = now_s >= self._ready_by_s or readings.heard.sum() >= _HEARD_SHARE * len(closed)
+        failed = self._note_failures(self.steering.step(self.schedule, seen, now_s, unix_s))
+        self._bookkeeper.book(self.schedule, readings, away, now_s, unix_s)
+        if readings.heard.any() and self._due("summary", SUMMARY_EVERY_S):
+            self._summarise(readings)
+
+        outgoing = self.steering.for_peers() if self.is_worker else []
+        outgoing += self.aways.requests(away & ~opted_out & ~estimates.watched, reachable, now_s, unix_s)
+        away = unix_s < roster.off_until_s  # a device may just have ended one
+        self._commit_droop(readings.heard, now_s)
+        droops = self._thresholds.messages(reachable, ~left_alone & ~estimates.watched & ~failed, opted_out, now_s)
+        outgoing += [(roster.prefixes[index] + topics.DROOP, encode_droop(droop)) for index, droop in droops]
+        if self._can_go_on():
+            self.hurry()
+        wish_open = self.fleet.leased if self.steering.moving else estimates.wish_open  # relays then stay as they are
+        hold = np.where(away, self.fleet.away_s > 0, wish_open) & willing & ~estimates.watched
+        # Any command would end a trip.
+        commands = self.leases.commands(hold, replace(readings, heard=reachable & ~failed & ~self.fleet.tripped), now_s)
+        self.counts.commands += len(commands)
+        return outgoing + [(roster.prefixes[i] + topics.COMMAND, messages.encode_command(c)) for i, c in commands]
+
+    def drop(self, kind: str, topic: str, reason: str) -> None:
+        self.counts.dropped[kind] += 1
+        if self._due(kind, REPEAT_WARNING_AFTER_S):
+            log.warning(
+                "Dropped a message on %r: %s (%d %s so far).", topic[:120], reason, self.counts.dropped[kind], kind
+            )
+
+    def _can_go_on(self) -> bool:
+        """Whether the leader has waited for parts to move, and need wait no more."""
+        return self.steering.moving and self.peers.lead_epoch is not None and self.steering.sees_all()
+
+    def _new_rows(
+        self, records: Sequence[HeaterRecord]
+    ) -> tuple[Roster, Fleet, Leases, Meters, Aways, Thresholds, Estimates, Tallies]:
+        count = len(records)
+        roster, fleet = Roster(self.settings.fleet, records), Fleet(count)
+        epochs = np.array([self.epochs[record.part] for record in records], dtype=np.int64)
+        leases = Leases(fleet, epochs, self.settings.control.step_s, self._rng, fence=self.is_worker)
+        aways, thresholds = Aways(roster, fleet), Thresholds(fleet, leases)
+        return roster, fleet, leases, Meters(count), aways, thresholds, Estimates(count), Tallies(count)
+
+    def _rearrange(self, gone: list[int], arriving: list[HeaterRecord]) -> None:
+        kept = np.delete(np.arange(len(self.places)), gone)
+        for owner, fresh in zip(self._by_row, self._new_rows(arriving), strict=True):
+            if gone:
+                keep_rows(owner, kept)
+            append_rows(owner, fresh)
+        self.places = {record.id: index for index, record in enumerate(self.roster.records)}
+        self._indexes = {prefix: index for index, prefix in enumerate(self.roster.prefixes)}
+        order = np.argsort(self.roster.keys)
+        for group in self.groups.values():
+            group.rows = order[np.searchsorted(self.roster.keys, group.keys, sorter=order)]
+
+    def _forget(self, erased: HeaterRecord) -> None:
+        """Drop what is at hand of a household. Its lease stays known, so that it can still be ended."""
+        index = self.places[erased.id]
+        for owner, fresh in (
+            (self.meters, Meters(1)),
+            (self.estimates, Estimates(1)),
+            (self.accounts.tallies, Tallies(1)),
+        ):
+            for name, rows in vars(fresh).items():
+                getattr(owner, name)[index] = rows[0]
+        for key in [key for key in self.alarms.standing if key[0] == f"heater:{erased.id}"]:
+            del self.alarms.standing[key]
+        if len(self.groups[erased.group].keys) == 1:
+            self._bookkeeper.forget(self.schedule, erased.group)
+
+    def _take_flood(self, index: int, topic: str, payload: bytes) -> None:
+        now_s, earlier = self.clock.steady_s(), self._floodgate.waiting.pop(topic, None)
+        if f'"{self.fleet.boots[index]}"'.encode(errors="replace") in payload:
+            self._floodgate.waiting[topic] = payload, now_s
+            if earlier:
+                self.drop("flood", topic, "its device reports too often, and a newer report replaces it")
+        else:
+            if earlier:
+                self._take_report(index, topic, *earlier)
+            self._take_report(index, topic, payload, now_s)
+
+    def _take_report(self, index: int, topic: str, payload: bytes, now_s: float) -> None:
+        try:
+            report = messages.decode_report(payload)
+        except messages.MessageError as error:
+            self.drop("malformed", topic, str(error))
+            return
+        if self.fleet.is_stale(index, report, now_s):
+            self.drop("stale", topic, "a newer report came before it")
+            return
+        self.leases.take(index, report, new_boot=report.boot != self.fleet.boots[index])
+        self.fleet.take(index, report, now_s)
+        self.meters.take(index, report.boot, report.energy_wh)
+        self.counts.reports += 1
+        if self.leases.outbid[index] and self._due("outbid", REPEAT_WARNING_AFTER_S):
+            heater_id = self.roster.records[index].id
+            log.warning("Heater %s obeys a hub that started later. Stop that hub, then restart this one.", heater_id)
+
+    def _take_input(self, topic: str, program_id: str, leaf: str, payload: bytes, retained: bool) -> None:
+        if len(payload) > (inputs.MAX_PRICES_BYTES if leaf == inputs.PRICES else messages.MAX_PAYLOAD_BYTES):
+            self.drop("oversized", topic, "it is too long")
+        elif program_id not in self.schedule.programs:
+            self.drop("unknown", topic, "no program has this id")
+        elif leaf == inputs.PRICES:
+            self.inputs.prices.append((program_id, payload))
+        elif retained:
+            self.drop("stale", topic, "a retained reading may be of any age")
+        else:
+            try:
+                self.take_reading(program_id, inputs.number_in(payload))
+            except ValueError as error:
+                self.drop("malformed", topic, str(error))
+
+    def _commit_droop(self, heard: Bools, now_s: float) -> None:
+        able_somewhere: dict[str, bool] = {}
+        for group in self.groups.values():
+            wanted = (group.demand.droop or self.steering.demand.droop) if group.decision else None
+            if wanted is None and group.services.commitment is None:
+                continue
+            program = wanted[1] if wanted else None
+            able = heard[group.rows] & (self.fleet.mains_hz[group.rows] == (program.nominal_hz if program else -1))
+            if group.services.commit(group.controller, program, able, now_s):
+                if program and (commitment := group.services.commitment):
+                    self._thresholds.want(group.rows, commitment.under_hz, commitment.over_hz, program.hold_s)
+                else:
+                    self._thresholds.want(group.rows, np.nan, np.nan)
+            if wanted:
+                able_somewhere[wanted[0].id] = able_somewhere.get(wanted[0].id, False) or bool(able.any())
+        text = "No device has droop switched on at this nominal frequency. See `tankflex device droop`."
+        self.steering.problems |= {program_id: text for program_id, able in able_somewhere.items() if not able}
+
+    def _note_failures(self, errors: dict[str, Exception]) -> Bools:
+        failed = np.zeros(len(self.places), dtype=bool)
+        for name, error in errors.items():
+            self.counts.controller_errors += 1
+            failed[self.groups[name].rows] = True
+            if self._due("controller", REPEAT_WARNING_AFTER_S):
+                log.error("The controller failed. No lease is renewed until it works again.", exc_info=error)
+        text = "A controller fails, and its heaters run freely. The log has the error."
+        self.alarms.set(HUB, "controller", text if errors else None)
+        return failed
+
+    def _summarise(self, readings: Readings) -> None:
+        limit_w = self.steering.demand.limit_w
+        log.info(
+            "%d of %d heaters report, %d held, %.1f kW%s.",
+            readings.heard.sum(),
+            readings.heard.size,
+            (readings.heard & self.fleet.leased).sum(),
+            np.nansum(readings.power_w) / 1000,
+            "" if limit_w is None else f"; limit {limit_w / 1000:.1f} kW",
+        )
+
+    def _due(self, subject: str, every_s: float) -> bool:
+        """Whether to log this subject again, so that a flood of messages is never a flood of lines."""
+        now_s = self.clock.steady_s()
+        if now_s < self._quiet_until_s.get(subject, now_s):
+            return False
+        self._quiet_until_s[subject] = now_s + every_s
+        return True

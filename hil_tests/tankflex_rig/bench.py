@@ -20,7 +20,7 @@ from tankflex_rig.checks import judge
 from tankflex_rig.connection import Connection
 from tankflex_rig.drivers import lab, manual
 from tankflex_rig.drivers.controller import Interlocks
-from tankflex_rig.hub_folder import HUB_STEP_S, clock_time, write_hub_settings
+from tankflex_rig.hub_folder import HUB_STEP_S, hold_daily, write_hub_settings
 from tankflex_rig.parts import FlowMeter, Operator, PowerMeter, Supply, TankSensors, Valve
 
 Watcher = Callable[[], Awaitable[None]]
@@ -139,7 +139,6 @@ class Bench:
         """A new hub, with a limit of 0 W between these minutes of the day."""
         self._hubs += 1
         folder, device_id = self._scratch / f"hub-{self._hubs}", self.file.device.id
-        window = {"from": clock_time(hold_min[0]), "to": clock_time(hold_min[1])} if hold_min != (0, 1440) else {}
         broker = self.network.inside.model_dump(include={"embedded", "host", "port", "username", "password"})
         write_hub_settings(
             folder,
@@ -148,9 +147,9 @@ class Bench:
                 ("[control]", {"step_s": HUB_STEP_S}),
                 ("[broker]", broker),
                 ("[[heaters]]", {"part": self.network.part(device_id), **vars(self.file.heater.nameplate(device_id))}),
-                ("[[limits]]", {"limit_w": 0, **window}),
             ],
         )
+        hold_daily(folder, *hold_min)
         async with self.world.hub(folder):
             yield
 

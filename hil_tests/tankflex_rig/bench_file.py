@@ -1,7 +1,6 @@
 """The bench file, version 1. Keys may be added; none may be removed or change its meaning."""
 
 import difflib
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -10,9 +9,9 @@ from pydantic_core import ErrorDetails
 
 from tankflex import Heater
 from tankflex.errors import UserError
-from tankflex.service.config.settings import Minute, Name, Number, Section, Text, Whole
-from tankflex.service.config.settings_file import problem_text, syntax_problem
-from tankflex.text import open_text
+from tankflex.service.config.fields import Minute, Name, Number, Section, Text, Whole
+from tankflex.service.config.settings_file import problem_text
+from tankflex.text import read_toml
 from tankflex_device.bench import MAX_TANK_C
 from tankflex_device.settings import MAX_SENSORS
 from tankflex_rig.checks import RULES
@@ -199,12 +198,8 @@ def read_bench(name: str) -> BenchFile:
     path = Path(name)
     if not path.exists():
         raise UserError(f"There is no bench file {path}. Make one with `tankflex rig init`, or use --bench virtual.")
-    with open_text(path, MAX_FILE_BYTES) as file:
-        text = file.read().rstrip("\x1a")
     try:
-        bench = BenchFile.model_validate(tomllib.loads(text))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise UserError(syntax_problem(path, text, str(error))) from None
+        bench = BenchFile.model_validate(read_toml(path, MAX_FILE_BYTES))
     except ValidationError as error:
         raise UserError("\n".join(f"{path}: {_problem(details)}" for details in error.errors()[:10])) from None
 

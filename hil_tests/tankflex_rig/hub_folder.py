@@ -1,11 +1,15 @@
 """Writes the settings of a hub that lasts for one scenario."""
 
 import json
+import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from tankflex.service.config.private_files import write_private
+from tankflex.service.config.programs import PeakLimit
 from tankflex.service.config.settings_file import FILE_NAME
+from tankflex.service.store.changes import Changes
+from tankflex.service.store.database import open_database
 
 HUB_STEP_S = 30
 
@@ -22,6 +26,14 @@ def write_hub_settings(folder: Path, blocks: Sequence[Block]) -> None:
         lines += [heading, *pairs]
     folder.mkdir(parents=True, exist_ok=True)
     write_private(folder / FILE_NAME, "\n".join(lines) + "\n")
+
+
+def hold_daily(folder: Path, from_min: int, to_min: int) -> None:
+    """Give the hub a limit of 0 W between these minutes of the day."""
+    window = {"from": clock_time(from_min), "to": clock_time(to_min)} if (from_min, to_min) != (0, 1440) else {}
+    with open_database(folder, None) as database:
+        limit = PeakLimit.model_validate({"kind": "peak-limit", "limit_w": 0, **window})
+        Changes(database, "rig", time.time).put_program("hold", limit)
 
 
 def zone_at(unix_s: float, hour: int) -> str:

@@ -2,7 +2,10 @@
 
 import codecs
 import io
+import re
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from tankflex.errors import UserError
 
@@ -18,6 +21,11 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "a workbook",
     b"\x1f\x8b": "compressed",
 }
+# A string or a comment, which stays as it is; or else a space that a web page or a word processor has put in.
+_TOML_PIECE = re.compile(
+    r"""(?s)"{3}(?:[^\\]|\\.)*?(?:"{3,5}|\Z)|'{3}.*?(?:'{3,5}|\Z)|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#[^\n]*+"""
+    r"|(?P<space>[\xa0\u2000-\u200b\u202f\u205f\u2060\u3000\ufeff])"
+)
 
 
 def open_text(path: Path, max_bytes: int) -> io.TextIOWrapper:
@@ -40,6 +48,30 @@ def open_text(path: Path, max_bytes: int) -> io.TextIOWrapper:
             file.close()
             raise UserError(f"{path} is {kind}, not text. Unpack it, or save the sheet as CSV.")
     return io.TextIOWrapper(file, encoding=_encoding(head), errors="replace")
+
+
+def read_toml(path: Path, max_bytes: int) -> dict[str, Any]:
+    with open_text(path, max_bytes) as file:
+        text = file.read().rstrip("\x1a")  # DOS's mark for the end of a file
+    if not text.isascii():
+        text = _TOML_PIECE.sub(lambda piece: " " if piece["space"] else piece[0], text)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise UserError(_syntax_problem(path, text, str(error))) from None
+
+
+def _syntax_problem(path: Path, text: str, message: str) -> str:
+    place = re.search(r" \(at line (\d+), column \d+\)", message)
+    where = ""
+    if place:
+        key = re.match(r"\s*([\w.-]+)\s*[=:]", text.split("\n")[int(place[1]) - 1])
+        where = f", line {place[1]}" + (f", {key[1]}" if key else "")
+        message = message.replace(place[0], "")
+    return (
+        f"{path}{where}: not valid TOML ({message}). Write each key once, as key = value, "
+        'with text in "straight quotes" and numbers bare, such as 4500 or 2.5.'
+    )
 
 
 def _encoding(head: bytes) -> str:

@@ -3,13 +3,18 @@
 import asyncio
 import contextlib
 import json
+import time
 from datetime import UTC, datetime
 
 import httpx
 import numpy as np
 
+from tankflex.service.config.programs import PeakLimit
 from tankflex.service.config.settings import BrokerSettings
+from tankflex.service.config.settings_file import read_settings
 from tankflex.service.daemon import open_daemon
+from tankflex.service.store.changes import Changes
+from tankflex.service.store.database import open_database
 from tankflex.service.transport.link import Link
 
 WITHIN_S = 120
@@ -20,6 +25,12 @@ PATIENT = {"volume_l": 455, "power_w": 4500, "low_c": 60, "high_c": 65, "residen
 
 def iso(unix_s):
     return datetime.fromtimestamp(unix_s, UTC).isoformat()
+
+
+def hold_all(folder):
+    """Give the folder's hub a limit of 0 W, before it starts."""
+    with open_database(folder, read_settings(folder).store.url) as database:
+        Changes(database, "test", time.time).put_program("none", PeakLimit(kind="peak-limit", limit_w=0))
 
 
 async def until(condition, within_s=WITHIN_S):

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import importlib.util
 import ipaddress
 import time
 from collections import defaultdict
@@ -261,7 +260,7 @@ async def test_set_up_faults_are_named(site, vtn, monkeypatch):
     site.configure(site.section + 'ca_file = "missing.pem"\n')
     with pytest.raises(UserError, match=r"openadr\.ca_file cannot be used"):
         await site.running().__aenter__()
-    monkeypatch.setattr("tankflex.service.extras.find_spec", lambda _: importlib.util.find_spec("no_such_package"))
+    monkeypatch.setattr("tankflex.service.integrations.find_spec", lambda _: None)
     with pytest.raises(UserError, match=r"tankflex\[openadr\]"):
         await site.running().__aenter__()
 

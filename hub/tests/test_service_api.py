@@ -157,6 +157,8 @@ async def test_a_mistake_gets_its_cause_and_changes_nothing(site):
         ("PUT /programs/p", {"kind": "peak-limit", "limit_w": 6}, 422, "write 6000"),
         ("PUT /programs/p", {"kind": "peak-limit", "limit_w": 0, "group": "north"}, 422, "group 'north'"),
         ("PUT /programs/p", {"kind": "tariff", "file": "../keys.json"}, 422, "file"),
+        ("PUT /programs/p", {"kind": "peak-limit", "limit_w": 0, "from": "25:00"}, 422, "from: it must be a time"),
+        ("PUT /programs/p", {"kind": "droop", "from": "06:15", "to": "6:15"}, 422, "the same time"),
         ("PUT /programs/p", {"kind": "magic"}, 422, "peak-limit"),
         ("POST /programs/p/prices", PRICES, 404, "no tariff"),
         ("POST /events", {"end": "2026-01-01T00:00:00Z"}, 422, "future"),

@@ -14,6 +14,7 @@ from pathlib import Path
 import aiomqtt
 import numpy as np
 import pytest
+from live_hub import hold_all
 from typer.testing import CliRunner
 
 from tankflex.service.clock import SystemClock
@@ -25,7 +26,7 @@ from tankflex_sim.board.process import VirtualDevice
 
 WITHIN_S = 60
 HEATER_W = 4500
-HOLD_ALL = f"""
+ONE_HEATER = f"""
 [control]
 step_s = 0.2
 [[heaters]]
@@ -35,8 +36,6 @@ power_w = {HEATER_W}
 low_c = 60
 high_c = 65
 residents = 1
-[[limits]]
-limit_w = 0
 """
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux, which can end a child with its parent")
 
@@ -49,7 +48,8 @@ class Hubs:
 
     def configure(self, port, embedded=True, more=""):
         broker = f"[broker]\nport = {port}\nembedded = {json.dumps(embedded)}\n"
-        (self.folder / "tankflex.toml").write_text(f'version = 1\nfleet = "f"\n{broker}{more}{HOLD_ALL}')
+        (self.folder / "tankflex.toml").write_text(f'version = 1\nfleet = "f"\n{broker}{more}{ONE_HEATER}')
+        hold_all(self.folder)
 
     def start(self):
         log = self.folder / f"hub-{len(self.started)}.log"

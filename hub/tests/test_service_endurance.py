@@ -9,14 +9,13 @@ from contextlib import closing
 
 import pytest
 import sqlalchemy as sa
-from live_hub import MONDAY_NOON_S, Site, iso, until
+from live_hub import MONDAY_NOON_S, Site, hold_all, iso, until
 
 from tankflex.service.jobs import keeper, webhooks
 from tankflex.service.live.alarms import HUB
 from tankflex.service.store import database
 
 MANY = "id,volume_l,power_w\n" + "".join(f"h{number},180,3000\n" for number in range(200))
-HOLD_ALL = "[[limits]]\nlimit_w = 0\n"
 
 
 @pytest.fixture
@@ -84,7 +83,7 @@ async def test_a_boost_and_an_event_keep_their_length_across_a_restart_and_a_ste
 
 
 async def test_an_opt_out_ends_on_its_date_which_a_step_of_the_clock_does_not_move(site):
-    site.configure(HOLD_ALL)
+    hold_all(site.folder)
     async with site.running():
         await site.add("h")
         await site.call("PUT", "/heaters/h/opt-out", {"until": iso(MONDAY_NOON_S + 3600)})
@@ -156,7 +155,8 @@ async def control_outlasts(site, receiver, words, mend):
 
 
 async def test_a_locked_database_raises_an_alarm_and_stops_no_control(site, receiver):
-    site.configure(HOLD_ALL + receiver.block)
+    site.configure(receiver.block)
+    hold_all(site.folder)
     async with site.running():
         await site.add("h")
         with closing(sqlite3.connect(site.folder / "tankflex.db")) as other:
@@ -171,7 +171,8 @@ async def test_a_full_database_raises_an_alarm_and_stops_no_control(site, receiv
     def limit(connection, *_):
         connection.execute(f"PRAGMA max_page_count = {pages[0]}")
 
-    site.configure(HOLD_ALL + receiver.block)
+    site.configure(receiver.block)
+    hold_all(site.folder)
     async with site.running():
         await site.add("h")
         sa.event.listen(site.daemon.console._keeper.database.engine, "checkout", limit)
@@ -179,7 +180,8 @@ async def test_a_full_database_raises_an_alarm_and_stops_no_control(site, receiv
 
 
 async def test_a_crash_of_postgresql_raises_an_alarm_and_stops_no_control(site, receiver, postgres):
-    site.configure(f'[store]\nurl = "{postgres.new_database()}"\n' + HOLD_ALL + receiver.block)
+    site.configure(f'[store]\nurl = "{postgres.new_database()}"\n' + receiver.block)
+    hold_all(site.folder)
     async with site.running():
         await site.add("h")
         postgres.kill()

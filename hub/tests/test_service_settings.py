@@ -5,6 +5,7 @@ import pytest
 
 from tankflex import Heater
 from tankflex.errors import UserError
+from tankflex.service.config.programs import PeakLimit
 from tankflex.service.config.settings_file import FILE_NAME, create_settings, read_settings
 from tankflex.service.live.schedule import Schedule, Standing
 
@@ -33,14 +34,6 @@ residents = 2
 id = "b"
 volume_l = 279
 power_w = 4500
-[[limits]]
-limit_w = 6000
-from = "06:00"
-to = 09:30:00
-[[limits]]
-limit_w = 0
-from = "22:00"
-to = "6:15"
 """
 
 
@@ -60,7 +53,14 @@ def test_version_1_reads_whole_however_it_was_saved(tmp_path, encoding, newline)
     assert (broker.username, broker.password) == ("hub", "secret")
     assert [h.nameplate() for h in found.heaters] == [Heater("a", 180, 3000, 50, 55, 2), Heater("b", 279, 4500)]
     assert [h.part for h in found.heaters] == [7, 0]
-    assert [(x.limit_w, x.from_minute, x.to_minute) for x in found.limits] == [(6000, 360, 570), (0, 1320, 375)]
+
+
+@pytest.mark.parametrize("space", ["\xa0", "\u202f", "\u3000"])
+@pytest.mark.parametrize("quote", ['"', "'", '"""', "'" * 3])
+def test_a_pasted_space_is_a_space_but_in_a_value(tmp_path, space, quote):
+    plain = VERSION_1.replace('"secret"', f"{quote}se#c{space}ret{quote} # it's \"so")
+    found = read(tmp_path, plain.replace(" ", space).replace("\n", f"{space}\n{space}") + "\x1a")
+    assert (found, found.broker.password) == (read(tmp_path, plain), f"se#c{space}ret")
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,12 @@ def test_version_1_reads_whole_however_it_was_saved(tmp_path, encoding, newline)
     ],
 )
 def test_the_lowest_limit_in_force_follows_local_time(tmp_path, utc, limit_w):
-    schedule = Schedule(read(tmp_path, VERSION_1), Standing())
+    windows = {"morning": (6000, "06:00", "9:30"), "night": (0, "22:00", "6:15")}
+    limits = {
+        key: PeakLimit.model_validate({"kind": "peak-limit", "limit_w": most_w, "from": opens, "to": closes})
+        for key, (most_w, opens, closes) in windows.items()
+    }
+    schedule = Schedule(read(tmp_path, VERSION_1), Standing(limits))
     assert schedule.demand(None, datetime.fromisoformat(utc + "Z").timestamp()).limit_w == limit_w
 
 
@@ -100,10 +105,8 @@ def test_the_lowest_limit_in_force_follows_local_time(tmp_path, utc, limit_w):
         ("low_c = 50", "low_c = 60", r"heaters\[1\].*low_c"),
         ('id = "b"', 'id = "a"', r"heaters\[2\]\.id"),
         ("part = 7", "part = 64", r"heaters\[1\]\.part"),
-        ("limit_w = 6000", "limit_w = 6", r"limits\[1\]\.limit_w.*write 6000"),
-        ('"22:00"', '"25:00"', r"limits\[2\]\.from"),
-        ('"22:00"', '"06:15"', r"limits\[2\]: from and to"),
-        ('to = "6:15"', 'too = "6:15"', "Did you mean to"),
+        ("part = 7", 'name = "Küche"', r"heaters\[1\]\.name.*UTF-8"),
+        ("part = 7", "part = " + "7" * 5000, "not valid TOML"),
     ],
 )
 def test_a_bad_setting_is_refused_by_file_and_key(tmp_path, old, new, message):
@@ -117,7 +120,7 @@ def test_a_new_file_is_private_listens_on_loopback_and_its_examples_work(tmp_pat
     assert (found.broker.embedded, found.broker.host, found.broker.port) == (True, "127.0.0.1", 1999)
     assert path.stat().st_mode & 0o077 == 0
     found = read(path.parent, re.sub(r"(?m)^# (\[|\w+ = )", r"\1", path.read_text()))
-    assert (len(found.heaters), len(found.limits), found.broker.username) == (1, 1, "tankflex")
+    assert (len(found.heaters), found.broker.username) == (1, "tankflex")
 
 
 def test_a_file_is_never_overwritten(tmp_path):

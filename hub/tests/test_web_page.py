@@ -239,4 +239,4 @@ async def test_the_files_need_no_token_and_carry_the_policy(site):
         assert "default-src 'none'" in front.headers["Content-Security-Policy"]
         assert "unsafe" not in front.headers["Content-Security-Policy"]
         assert (await http.get("/", headers={"If-None-Match": front.headers["ETag"]})).status_code == 304
-        assert (await http.get("/web/..%2Fpage.py")).status_code == 404
+        assert (await http.get("/web/..%2Fconsole.py")).status_code == 404

@@ -39,7 +39,7 @@ SIZED_HEATERS = 500
 
 async def time_pages(folder: Path, count: int) -> None:
     text = f'version = 1\nfleet = "f"\n[control]\nstep_s = 120\n[broker]\nport = {free_port()}\n[http]\nport = 0\n'
-    (folder / "tankflex.toml").write_text(text + f"[[limits]]\nlimit_w = {count * 300}\n")
+    (folder / "tankflex.toml").write_text(text)
     with open_daemon(folder, SystemClock(), np.random.default_rng(0)) as daemon:
         assert daemon.running
         running = asyncio.create_task(daemon.run())

@@ -17,12 +17,10 @@ _TEXTS = ("name", "group", "currency", "file", "column", "unit")
 @app.command("list")
 def list_programs(folder: Folder, as_json: JsonFlag = False) -> None:
     """Show each program with the keys that it sets."""
-    from tankflex.service.config.settings_file import read_settings
-    from tankflex.service.live.schedule import settings_programs
     from tankflex.service.store.lookups import read_programs
 
     with changing(folder) as changes:
-        programs = settings_programs(read_settings(folder)) | read_programs(changes.database)
+        programs = read_programs(changes.database)
     if as_json:
         print_json({"programs": [{"id": key, "program": each.model_dump()} for key, each in programs.items()]})
     elif not programs:

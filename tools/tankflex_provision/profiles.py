@@ -2,14 +2,12 @@
 
 import difflib
 import math
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 
 from tankflex.errors import UserError
-from tankflex.service.config.settings_file import syntax_problem
 from tankflex.tables import plain_name
-from tankflex.text import open_text
+from tankflex.text import read_toml
 from tankflex_device.board import pins
 from tankflex_device.meter import LINEAR_HIGH_MV
 from tankflex_device.settings import Settings, SettingsError
@@ -62,12 +60,7 @@ def read_profile(name: str) -> Profile:
     path = built_in.get(plain_name(name), Path(name))
     if not path.exists():
         raise UserError(f"There is no board profile {name}. Give a TOML file, or one of {', '.join(sorted(built_in))}.")
-    with open_text(path, MAX_PROFILE_BYTES) as file:
-        text = file.read().rstrip("\x1a")
-    try:
-        fields: dict[str, object] = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise UserError(syntax_problem(path, text, str(error))) from None
+    fields = read_toml(path, MAX_PROFILE_BYTES)
     _check_keys(name, fields)
     turns, burden_ohm = (_positive(name, key, fields.pop(key)) for key in _CLAMP)
     profile = Profile(name, fields | {"chip": plain_name(str(fields["chip"])), "ct_a_per_v": turns / burden_ohm})

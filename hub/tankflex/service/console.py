@@ -23,7 +23,6 @@ from tankflex.service.live import inputs
 from tankflex.service.live.accounts import BASELINE_METHOD, Quarter
 from tankflex.service.live.alarms import HUB, Alarm
 from tankflex.service.live.hub import Hub
-from tankflex.service.live.schedule import SETTINGS_PREFIX
 from tankflex.service.scopes import after_scope, event_scope, group_scope
 from tankflex.service.store import history, lookups, state
 from tankflex.service.store.changes import Changes
@@ -187,9 +186,8 @@ class Console:
         if (program := self._hub.schedule.programs.get(program_id)) is None:
             raise NotFoundError(f"There is no program {program_id[:40]!r}.")
         alarm = self._hub.alarms.standing.get((f"program:{program_id}", "not-working"))
-        editable = not program_id.startswith(SETTINGS_PREFIX)
         problem, hours = alarm.text if alarm else None, fleet_views.regulation_hours(self._hub, program_id)
-        return views.ProgramView(id=program_id, program=program, editable=editable, problem=problem, hours=hours)
+        return views.ProgramView(id=program_id, program=program, problem=problem, hours=hours)
 
     async def alarms(self, heater_id: str | None = None, cleared: bool = False, limit: int = 100) -> views.AlarmList:
         """Those that stand, with the hub's own first; or else the latest that have cleared."""

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from tankflex.errors import UserError
-from tankflex.service import extras
+from tankflex.service import integrations
 from tankflex.service.clock import Clock
 from tankflex.service.cluster.tenure import Tenure, has_workers
 from tankflex.service.cluster.worker import DatabaseClock, Joining, Worker
@@ -73,12 +73,12 @@ class Daemon:
         )
         self.running: Running | None = None
         """Where the API is, and an operator's token for it. None if the settings have no [http]."""
-        self.jobs: dict[str, extras.Job] = {
+        self.jobs: dict[str, integrations.Job] = {
             "planner": Planning(hub, keeper).run,
             "intake": Intake(hub, self.console).run,
         }
         """Whatever may fail without stopping control."""
-        for name, job in extras.jobs(self.console).items():
+        for name, job in integrations.jobs(self.console).items():
             self.jobs[name] = partial(self.worker.while_leading, job) if self.worker else job
         for number, webhook in enumerate(access.settings.webhooks, 1):
             poster = Poster(webhook, access.settings.fleet)
@@ -150,7 +150,7 @@ class Daemon:
     def _may_command(self) -> bool:
         return self.worker is None or self.worker.may_command()
 
-    async def _keep_going(self, name: str, job: extras.Job) -> None:
+    async def _keep_going(self, name: str, job: integrations.Job) -> None:
         while True:
             mended = asyncio.get_running_loop().call_later(MENDED_AFTER_S, self.hub.alarms.set, HUB, name, None)
             try:

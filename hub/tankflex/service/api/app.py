@@ -10,10 +10,11 @@ from prometheus_client import generate_latest
 from pydantic import BaseModel
 
 from tankflex.errors import UserError
-from tankflex.service import extras, views
+from tankflex.service import views
 from tankflex.service.api import fleet, heaters, programs, tokens
 from tankflex.service.api.gate import PREFIX, Gate
 from tankflex.service.api.metrics import metrics_of
+from tankflex.service.api.page import mount_page
 from tankflex.service.api.relay import Relay
 from tankflex.service.api.roles import Staff
 from tankflex.service.config.records import ConflictError, NotFoundError, problems_text
@@ -69,5 +70,5 @@ def create_app(console: Console) -> FastAPI:
     async def refuse_form(_: Request, error: RequestValidationError) -> Response:
         return JSONResponse({"detail": problems_text(error.errors())}, 422)
 
-    extras.mount(app, console)
+    mount_page(app)
     return app

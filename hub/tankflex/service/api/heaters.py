@@ -8,9 +8,10 @@ from tankflex.errors import UserError
 from tankflex.service import views
 from tankflex.service.api.files import FILE_BODY, Csv, read_upload
 from tankflex.service.api.roles import Anyone, Id, InGroup, Limit, Offset, Operator, Owner, Since, Until
+from tankflex.service.config.fields import GroupName, Label, Number, Section, Whole
 from tankflex.service.config.heater_import import read_entries
 from tankflex.service.config.records import FOREVER_S, Moment
-from tankflex.service.config.settings import GroupName, HeaterSettings, Label, Number, Section, Whole
+from tankflex.service.config.settings import HeaterSettings
 from tankflex.service.config.settings_file import problem_text
 from tankflex.service.store.changes import LONGEST_BOOST_S, USUAL_BOOST_S, Changes
 from tankflex.service.views import exports

@@ -5,8 +5,8 @@ from pydantic import BaseModel, Field
 
 from tankflex.service import views
 from tankflex.service.api.roles import Id, Limit, Offset, Operator, Staff
+from tankflex.service.config.fields import Number, Section
 from tankflex.service.config.programs import NewEvent, Program, PushedPrices
-from tankflex.service.config.settings import Number, Section
 from tankflex.service.console import event_view
 from tankflex.service.store.changes import Changes
 

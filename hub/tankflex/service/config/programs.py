@@ -3,12 +3,11 @@
 from datetime import datetime, time, timedelta
 from typing import Annotated, Literal, Self, get_args
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, TypeAdapter, model_validator
+from pydantic import ConfigDict, Field, TypeAdapter, model_validator
 
 from tankflex.plan.prices import Period
+from tankflex.service.config.fields import ClockTime, GroupName, Label, Name, Number, Section, Watts, Whole
 from tankflex.service.config.records import Moment
-from tankflex.service.config.settings import SMALLEST_LIMIT_W, GroupName, Label, Name, Number, Section, Whole
-from tankflex.tables import minute_of_day
 
 LONGEST_EVENT_S = 7 * 86_400
 LONGEST_RESERVE_S = 4 * 3600
@@ -18,21 +17,6 @@ Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 DAYS: tuple[Day, ...] = get_args(Day)
 
 
-def _clock_time(value: object) -> str:
-    minute = minute_of_day(value) if isinstance(value, str) else None
-    if minute is None:
-        raise ValueError('it must be a time of day, such as "06:30"')
-    return f"{minute // 60:02d}:{minute % 60:02d}"
-
-
-def _in_watts(power_w: float) -> float:
-    if 0 < power_w < SMALLEST_LIMIT_W:
-        raise ValueError(f"that is too small for watts. If it is kilowatts, write {power_w * 1000:.0f}")
-    return power_w
-
-
-ClockTime = Annotated[str, BeforeValidator(_clock_time)]
-Watts = Annotated[Number, Field(ge=0, le=1e11), AfterValidator(_in_watts)]
 Price = Annotated[Number, Field(ge=-1e6, le=1e6)]
 FileName = Annotated[str, Field(pattern=r"^\w[\w .()-]{0,99}$", description="A file in the hub's folder `inputs`.")]
 ExtraCold = Annotated[Number, Field(ge=0, le=5, description="Cold litres allowed beyond those without control.")]
@@ -64,9 +48,8 @@ class Window(Section):
         return closes.replace(fold=local.fold).timestamp()
 
     def times(self) -> tuple[time, time]:
-        return time(int(self.opens[:2]) % 24, int(self.opens[3:])), time(
-            int(self.closes[:2]) % 24, int(self.closes[3:])
-        )
+        opens, closes = (time(int(text[:2]) % 24, int(text[3:])) for text in (self.opens, self.closes))
+        return opens, closes
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:

@@ -10,7 +10,8 @@ from pydantic_core import ErrorDetails
 
 from tankflex import Heater
 from tankflex.errors import UserError
-from tankflex.service.config.settings import HeaterSettings, Label, Name, Section
+from tankflex.service.config.fields import Label, Name, Section
+from tankflex.service.config.settings import HeaterSettings
 
 DEFAULT_GROUP = "main"
 FOREVER_S = 1e11

@@ -1,66 +1,20 @@
 """The hub's settings, version 1. Keys may be added; none may be removed or change its meaning."""
 
 import re
-from datetime import time
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from tankflex import Heater
 from tankflex.control.relays import MOST_OPENS_A_DAY, OPENS_A_DAY
-from tankflex.tables import minute_of_day
-from tankflex.text import UNREADABLE
+from tankflex.service.config.fields import GroupName, Label, Name, Number, Section, Text, Watts, Whole
 from tankflex_protocol import topics
 
 VERSION = 1
 LOOPBACK = "127.0.0.1"
 USUAL_HTTP_PORT = 8080
 MAX_STEP_S = 120  # a lease must outlast two steps and two reports
-SMALLEST_LIMIT_W = 100  # no heater is this small, so a smaller figure is in kilowatts
-
-
-def _not_a_flag(value: object) -> object:
-    if isinstance(value, bool):
-        raise ValueError("it must be a number")
-    return value
-
-
-def _name(text: str) -> str:
-    if not topics.is_name(text):
-        raise ValueError(f"it must be {topics.NAME_RULE}")
-    return text
-
-
-def _legible(text: str) -> str:
-    if UNREADABLE in text:
-        raise ValueError("it has a character that cannot be read. Save the file as UTF-8")
-    return text
-
-
-def _label(text: str) -> str:
-    if re.search(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", text):
-        raise ValueError("it must be one line, with no control characters")
-    return text.strip()
-
-
-def _group(text: str) -> str:
-    if not text:
-        raise ValueError("a group needs a name")
-    return text
-
-
-def _minute(value: object) -> int:
-    minute = minute_of_day(str(value)) if isinstance(value, str | time) else None
-    if minute is None:
-        raise ValueError('it must be a time of day in quotes, such as "06:30"')
-    return minute
-
-
-def _in_watts(limit_w: float) -> float:
-    if 0 < limit_w < SMALLEST_LIMIT_W:
-        raise ValueError(f"that is too small for watts. If it is kilowatts, write {limit_w * 1000:.0f}")
-    return limit_w
 
 
 def _address(text: str) -> str:
@@ -82,17 +36,6 @@ def is_loopback(host: str) -> bool:
 
 
 Address = Annotated[str, AfterValidator(_address)]
-Number = Annotated[float, BeforeValidator(_not_a_flag)]
-Whole = Annotated[int, BeforeValidator(_not_a_flag)]
-Name = Annotated[str, AfterValidator(_name)]
-Text = Annotated[str, AfterValidator(_legible)]
-Label = Annotated[str, Field(max_length=100), AfterValidator(_label)]
-GroupName = Annotated[Label, AfterValidator(_group)]
-Minute = Annotated[int, BeforeValidator(_minute)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 class ControlSettings(Section):
@@ -156,7 +99,7 @@ class BrokerSettings(_Broker):
     embedded: bool = True
     address: Address | None = None
     spare_address: Address | None = None
-    after_enrolment: list[Text] = []
+    after_enrolment: list[Text] = Field(default=[])
 
     @property
     def uses_tls(self) -> bool:
@@ -181,9 +124,7 @@ class OpenAdrSettings(Section):
     ven_id: Label | None = None
     group: GroupName | None = None
     opt: Literal["in", "out"] = "in"
-    simple_limits_w: list[Annotated[Number, Field(ge=0, le=1e11), AfterValidator(_in_watts)]] = Field(
-        default=[0, 0, 0], min_length=3, max_length=3
-    )
+    simple_limits_w: list[Watts] = Field(default=[0, 0, 0], min_length=3, max_length=3)
     cert_file: Text | None = None
     key_file: Text | None = None
     ca_file: Text | None = None
@@ -216,20 +157,6 @@ class HeaterSettings(Section):
         return self
 
 
-class Limit(Section):
-    """A peak limit, all day or in a daily window of local time that may pass midnight."""
-
-    limit_w: Annotated[Number, Field(ge=0), AfterValidator(_in_watts)]
-    from_minute: Minute = Field(default=0, alias="from")
-    to_minute: Minute = Field(default=1440, alias="to")
-
-    @model_validator(mode="after")
-    def _not_empty(self) -> Self:
-        if self.from_minute == self.to_minute or (self.from_minute, self.to_minute) == (1440, 0):
-            raise ValueError("from and to are the same time. Leave both out for a limit that lasts all day")
-        return self
-
-
 class Settings(Section):
     version: Whole = Field(ge=1, le=VERSION)
     fleet: Name
@@ -238,11 +165,10 @@ class Settings(Section):
     broker: BrokerSettings = BrokerSettings()
     http: HttpSettings | None = None
     store: StoreSettings = StoreSettings()
-    webhooks: list[Webhook] = []
+    webhooks: list[Webhook] = Field(default=[])
     home_assistant: HomeAssistantSettings | None = None
     openadr: OpenAdrSettings | None = None
-    heaters: list[HeaterSettings] = []
-    limits: list[Limit] = []
+    heaters: list[HeaterSettings] = Field(default=[])
 
     @model_validator(mode="before")
     @classmethod

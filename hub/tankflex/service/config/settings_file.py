@@ -4,7 +4,6 @@ import difflib
 import os
 import re
 import socket
-import tomllib
 from importlib import resources
 from pathlib import Path
 from string import Template
@@ -17,7 +16,7 @@ from pydantic_core import ErrorDetails
 
 from tankflex.errors import UserError
 from tankflex.service.config.settings import LOOPBACK, BrokerSettings, Settings
-from tankflex.text import open_text
+from tankflex.text import read_toml
 
 FILE_NAME = "tankflex.toml"
 MAX_SETTINGS_BYTES = 20_000_000  # 100,000 heaters take about 10 MB
@@ -59,28 +58,11 @@ def read_settings(folder: Path) -> Settings:
         raise UserError(f"{folder} is a file. Give the folder that holds {FILE_NAME}.")
     if not os.path.lexists(path):
         raise UserError(f"There is no {path}. Make it with `tankflex init {folder}`.")
-    with open_text(path, MAX_SETTINGS_BYTES) as file:
-        text = file.read()
     try:
-        return Settings.model_validate(tomllib.loads(text))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise UserError(syntax_problem(path, text, str(error))) from None
+        return Settings.model_validate(read_toml(path, MAX_SETTINGS_BYTES))
     except ValidationError as error:
         problems = [f"{path}: {problem_text(details)}" for details in error.errors()[:MOST_PROBLEMS_SHOWN]]
         raise UserError("\n".join(problems)) from None
-
-
-def syntax_problem(path: Path, text: str, message: str) -> str:
-    place = re.search(r" \(at line (\d+), column \d+\)", message)
-    where = ""
-    if place:
-        key = re.match(r"\s*([\w.-]+)\s*[=:]", text.split("\n")[int(place[1]) - 1])
-        where = f", line {place[1]}" + (f", {key[1]}" if key else "")
-        message = message.replace(place[0], "")
-    return (
-        f"{path}{where}: not valid TOML ({message}). Write each key once, as key = value with plain spaces, "
-        'with text in "straight quotes" and numbers bare, such as 4500 or 2.5.'
-    )
 
 
 def problem_text(details: ErrorDetails) -> str:

@@ -14,8 +14,6 @@ from tankflex.service.config.programs import Event, Program
 from tankflex.service.config.settings import Settings
 from tankflex.service.scopes import group_scope
 
-SETTINGS_PREFIX = "settings-"
-
 Kind = TypeVar("Kind")
 
 
@@ -82,7 +80,7 @@ class Schedule:
     def __init__(self, settings: Settings, standing: Standing) -> None:
         self.zone = ZoneInfo(settings.timezone)
         self.standing = standing
-        self.programs = settings_programs(settings) | standing.programs
+        self.programs = standing.programs
         self._by_group: dict[str | None, dict[str, Program]] = defaultdict(dict)
         for program_id, program in self.programs.items():
             if program.enabled:
@@ -178,16 +176,6 @@ class Schedule:
         """Today, and tomorrow during the last hour."""
         local = datetime.fromtimestamp(unix_s, self.zone)
         return sorted({local.date(), (local + timedelta(hours=1)).date()})
-
-
-def settings_programs(settings: Settings) -> dict[str, Program]:
-    """The [[limits]] of the settings file."""
-    found: dict[str, Program] = {}
-    for number, limit in enumerate(settings.limits, 1):
-        opens, closes = (f"{minute // 60:02d}:{minute % 60:02d}" for minute in (limit.from_minute, limit.to_minute))
-        fields = {"kind": "peak-limit", "limit_w": min(limit.limit_w, 1e11), "from": opens, "to": closes}
-        found[f"{SETTINGS_PREFIX}{number}"] = programs.PeakLimit.model_validate(fields)
-    return found
 
 
 def _cause(program_id: str, program: Program, local: datetime) -> Cause:

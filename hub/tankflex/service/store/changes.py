@@ -27,7 +27,6 @@ from tankflex.service.config.records import (
 )
 from tankflex.service.config.settings import HeaterSettings
 from tankflex.service.live.roster import reheat_s
-from tankflex.service.live.schedule import SETTINGS_PREFIX
 from tankflex.service.store import schema
 from tankflex.service.store.database import Database
 from tankflex.service.store.erasure import erase_household
@@ -138,8 +137,6 @@ class Changes:
 
     def put_program(self, program_id: str, program: Program) -> None:
         _check_id(program_id)
-        if program_id.startswith(SETTINGS_PREFIX):
-            raise ConflictError(f"Ids that begin with {SETTINGS_PREFIX} are for the limits in tankflex.toml.")
         with self._change("put", f"program:{program_id}", program.model_dump(mode="json")) as (connection, _):
             _check_group(connection, program.group)
             if program.enabled and isinstance(program, programs.Tariff | programs.ComfortBudget):
@@ -151,8 +148,6 @@ class Changes:
             connection.execute(self.database.upsert(schema.programs), row_values)
 
     def remove_program(self, program_id: str) -> None:
-        if program_id.startswith(SETTINGS_PREFIX):
-            raise ConflictError(f"{program_id} is a limit in tankflex.toml. Remove it there, and restart the hub.")
         with self._change("remove", f"program:{program_id}", {}) as (connection, _):
             if not connection.execute(schema.programs.delete().where(schema.programs.c.id == program_id)).rowcount:
                 raise NotFoundError(f"There is no program {program_id!r}.")

@@ -192,7 +192,6 @@ class RegulationHour(BaseModel):
 class ProgramView(BaseModel):
     id: str
     program: Program
-    editable: bool = Field(description="false for a limit in the settings file.")
     problem: str | None
     hours: list[RegulationHour] = Field(description="For regulation: up to 48 hours since the hub started.")
 

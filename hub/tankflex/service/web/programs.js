@@ -110,7 +110,7 @@ function hoursText({ from, to, days }) {
   return `${hours}, ${names[days] ?? days.map(forms.dayName).join(", ")}`;
 }
 
-function programLine({ id, program, editable, problem, hours }, groups) {
+function programLine({ id, program, problem, hours }, groups) {
   const { title, summary } = KINDS[program.kind];
   const [name, path] = [program.name || title, `programs/${id}`];
   const score = hours.findLast((hour) => hour.score != null)?.score;
@@ -130,7 +130,7 @@ function programLine({ id, program, editable, problem, hours }, groups) {
       note(words.filter(Boolean).join(" · "), score != null && ` · last hour's score ${number(score, 2)}`, " · id ", h("code", id)),
       problem && banner("alarm", problem),
     ),
-    editable ? isOperator() && h(".actions", actions) : note("Set in tankflex.toml"),
+    isOperator() && h(".actions", actions),
   );
 }
 

@@ -17,7 +17,7 @@ _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".
 
 def mount_page(app: FastAPI) -> None:
     """The files are read now, so that an upgrade under a running hub cannot mix two versions."""
-    folder = resources.files(__package__).joinpath("web")
+    folder = resources.files("tankflex.service").joinpath("web")
     files = {each.name: each.read_bytes() for each in folder.iterdir() if PurePath(each.name).suffix in _TYPES}
 
     @app.api_route("/web/{name}", methods=["GET", "HEAD"], include_in_schema=False)

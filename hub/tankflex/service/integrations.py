@@ -1,26 +1,15 @@
-"""What is built on the console, beside the API."""
+"""Starts the integrations that the settings ask for."""
 
 import warnings
 from collections.abc import Awaitable, Callable
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
 
 from tankflex.errors import UserError
 from tankflex.service.config.settings import OpenAdrSettings
 from tankflex.service.console import Console
 from tankflex.service.home_assistant.bridge import Bridge
 
-if TYPE_CHECKING:
-    from fastapi import FastAPI
-
 Job = Callable[[], Awaitable[None]]
-
-
-def mount(app: "FastAPI", console: Console) -> None:
-    """Add pages. Paths outside /api/ need no token."""
-    from tankflex.service.page import mount_page
-
-    mount_page(app)
 
 
 def jobs(console: Console) -> dict[str, Job]:

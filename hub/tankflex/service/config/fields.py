@@ -1,0 +1,77 @@
+"""The kinds of value that settings, programs and requests are made of."""
+
+import re
+import unicodedata
+from datetime import time
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from tankflex.tables import minute_of_day
+from tankflex.text import UNREADABLE
+from tankflex_protocol import topics
+
+_SMALLEST_W = 100  # no heater is this small, so a smaller figure is in kilowatts
+
+
+def _not_a_flag(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("it must be a number")
+    return value
+
+
+def _name(text: str) -> str:
+    if not topics.is_name(text):
+        raise ValueError(f"it must be {topics.NAME_RULE}")
+    return text
+
+
+def _legible(text: str) -> str:
+    if UNREADABLE in text:
+        raise ValueError("it has a character that cannot be read. Save the file as UTF-8")
+    return text
+
+
+def _label(text: str) -> str:
+    if re.search(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", text):
+        raise ValueError("it must be one line, with no control characters")
+    return unicodedata.normalize("NFC", text.strip())
+
+
+def _group(text: str) -> str:
+    if not text:
+        raise ValueError("a group needs a name")
+    return text
+
+
+def _minute(value: object) -> int:
+    minute = minute_of_day(str(value)) if isinstance(value, str | time) else None
+    if minute is None:
+        raise ValueError('it must be a time of day, such as "06:30"')
+    return minute
+
+
+def _in_watts(power_w: float) -> float:
+    if 0 < power_w < _SMALLEST_W:
+        raise ValueError(f"that is too small for watts. If it is kilowatts, write {power_w * 1000:.0f}")
+    return power_w
+
+
+def _clock_time(value: object) -> str:
+    minute = _minute(value)
+    return f"{minute // 60:02d}:{minute % 60:02d}"
+
+
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Whole = Annotated[int, BeforeValidator(_not_a_flag)]
+Watts = Annotated[Number, Field(ge=0, le=1e11), AfterValidator(_in_watts)]
+Name = Annotated[str, AfterValidator(_name)]
+Text = Annotated[str, AfterValidator(_legible)]
+Label = Annotated[str, Field(max_length=100), AfterValidator(_label), AfterValidator(_legible)]
+GroupName = Annotated[Label, AfterValidator(_group)]
+Minute = Annotated[int, BeforeValidator(_minute)]
+ClockTime = Annotated[str, BeforeValidator(_clock_time)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)

@@ -85,6 +85,14 @@ def test_damaged_state_is_refused(data):
         Controller.restore(data)
 
 
+def test_state_that_lacks_a_part_is_refused():
+    arrays = dict(np.load(io.BytesIO(Controller([BENCH]).save())))
+    del arrays["relays.opened_s"]
+    np.savez(file := io.BytesIO(), **arrays)
+    with pytest.raises(ValueError, match="damaged"):
+        Controller.restore(file.getvalue())
+
+
 def test_state_from_a_later_version_asks_for_an_upgrade():
     file = io.BytesIO()
     np.savez(file, header=np.frombuffer(json.dumps({"version": 2}).encode(), dtype=np.uint8))

@@ -167,6 +167,24 @@ def test_the_battery_discharges_under_a_hold_and_gives_back_about_what_it_says(l
     assert held.up_w * held.up_s / 3600 == pytest.approx(owed_wh, rel=0.25)
 
 
+def test_the_battery_is_the_same_when_idle_heaters_come_and_go(loop):
+    loop.run(HOUR, target_w=0)
+    before, callers = battery(loop.controller), loop.dispatch.standing.callers
+    loop.controller.remove([f"h{row}" for row in np.setdiff1d(np.arange(HOMES), callers.rows)[::2]])
+    loop.controller.add(BENCH)
+    assert dataclasses.replace(battery(loop.controller), level=before.level) == before
+    leaving = np.flatnonzero(loop.dispatch.standing.releasable)[0]
+    loop.controller.remove(f"h{callers.rows[leaving]}")
+    assert battery(loop.controller).up_w == pytest.approx(before.up_w - callers.load_w[leaving])
+
+
+def test_a_missing_fleet_power_is_refused_before_it_spoils_a_baseline():
+    with pytest.raises(ValueError, match="fleet_w"):
+        Contingency(Controller([BENCH]), MONDAY_S, float("nan"), 1000)
+    with pytest.raises(ValueError, match="fleet_w"):
+        Regulation().target_w(Controller([BENCH]), MONDAY_S, float("nan"))
+
+
 def test_kundus_equations_8_and_10():
     assert on_share_after(1, 0.019, 0.009, 15) == pytest.approx(0.715)
     assert on_share_after(0.3, 0.019, 0.009, 15) == pytest.approx(0.309)

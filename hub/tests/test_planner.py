@@ -57,6 +57,12 @@ def test_the_forecast_and_the_lowest_limit_come_true(learned):
     assert plan_day(learned.controller, THURSDAY, extra_cold=0.02).limit_w[0] > plan.limit_w[0]
 
 
+def test_a_home_that_has_been_learned_to_draw_nothing_is_forecast_at_its_standing_loss():
+    loop = Loop.of([BENCH], scripted(1, lambda day, home: []), estimator="worst-case")
+    loop.estimator.pattern_l[:] = 0
+    assert forecast.forecast_w(loop.controller, MONDAY_S, 4 * 96).mean() == pytest.approx(1.74 * 27.5, rel=0.1)
+
+
 def test_a_site_limit_is_planned_in_its_window_and_never_under_a_paid_peak(learned):
     evening = {"peak_window": (time(16), time(23)), "rest_of_site_w": 400_000, "extra_cold": 0.3}
     plan = plan_day(learned.controller, THURSDAY, **evening)
@@ -182,6 +188,9 @@ def test_f28_when_no_new_plan_comes_the_holds_end():
         (lambda: plan_day(Controller([]), THURSDAY), "no heaters"),
         (lambda: Prices.from_periods(periods(datetime(2027, 1, 1), 60, [1])), "time zone"),
         (lambda: Prices.from_periods(periods(MONDAY, 5, [1])), "quarter-hours"),
+        (lambda: Prices.time_of_use(0.1, [], THURSDAY, 0, "UTC"), "days"),
+        (lambda: Prices.time_of_use(0.1, [], THURSDAY, 1, "Berlin"), "IANA"),
+        (lambda: PriceFeed(lambda day: [], "Berlin"), "IANA"),
         (lambda: DayPlan.from_json("[]"), "damaged"),
         (lambda: DayPlan.from_json('{"version": 2}'), "Upgrade"),
     ],

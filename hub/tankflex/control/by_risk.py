@@ -21,7 +21,7 @@ _WORN_WEIGHT = 3.0  # a relay with few openings left keeps them for when the tar
 _FAIR_WAIT_H = 3.0  # having waited this long lately doubles a home's urgency
 _WAIT_MEMORY_S = 3 * 86_400
 
-# Comfort wins. A heater whose chance of running out passes the ceiling heats until its cut-out. The ceiling sinks as
+# Comfort wins. A heater whose chance of running out passes the ceiling is forced to heat. The ceiling sinks as
 # holds use up an allowance of expected cold litres, so that an impossible limit cannot keep every tank at the edge.
 # Under the full ceiling, forced heaters share a power that grows as it sinks. Together they would make a new peak.
 _CEILING = 0.3
@@ -59,7 +59,7 @@ class ByRisk(Remembers):
 
         self.waited_h *= np.exp(-now.step_s / _WAIT_MEMORY_S)
         self.waited_h[rows] += held * step_h
-        if now.tracking:  # only a calling heater can raise the power, so no run is hurried to its end
+        if now.worn is not None:  # tracking: only a calling heater can raise the power, so no run is hurried to its end
             urgency = risk * np.where(held, 1, _STAYING_ON_TRACKING * (1 + _WORN_WEIGHT * now.worn**2))
         else:  # a cut-out ends the doubt, so a run that may end soon is worth finishing
             urgency = risk / prospects.unfinished * np.where(held, 1, _STAYING_ON)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import ClassVar, Self
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from tankflex.control.inputs import Clearing, Orders, Readings, flags, measured,
 from tankflex.control.relays import MOST_OPENS_A_DAY, OPENS_A_DAY
 from tankflex.control.tracking import TRACKERS
 from tankflex.model.heater import Heater, Nameplates
-from tankflex.model.slots import local_hours
+from tankflex.model.slots import local_hours, zone_named
 
 # A reading beyond these multiples of the nameplate's power is a fault of the meter, and counts as missing.
 _MOST_POWER = 5
@@ -48,10 +48,7 @@ class Controller:
                 raise ValueError(f"{name} is {choice!r}, but must be one of {', '.join(map(repr, choices))}")
         if opens_a_day not in range(1, MOST_OPENS_A_DAY + 1):
             raise ValueError(f"opens_a_day is {opens_a_day!r}, but must be a whole number from 1 to {MOST_OPENS_A_DAY}")
-        try:
-            self._zone = ZoneInfo(timezone)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise ValueError(f"timezone is {timezone!r}, but must be an IANA name such as 'Europe/Berlin'") from None
+        self._zone = zone_named(timezone)
         self._options = {"estimator": estimator, "timezone": timezone, "tracking": tracking, "opens_a_day": opens_a_day}
         self._heaters = _distinct(list(heaters))
         self._dispatch = Dispatch(
@@ -87,7 +84,7 @@ class Controller:
         target_w: follow this power until the next step.
         site_w: the whole site's power, heaters included. The limit then applies to the site.
         wait_l_per_kwh_h: hold heaters that risk fewer cold litres than this for each kWh put off by an hour.
-        clearing: from a `Pool` that shares one limit or target between several controllers.
+        clearing: the hub's own, for a limit or target that several controllers share.
         """
         dispatch = self._dispatch
         readings = Readings(
@@ -126,15 +123,20 @@ class Controller:
     def restore(cls, data: bytes) -> Self:
         """A controller that carries on exactly as the saved one would have."""
         state = saved.decode(data)
-        controller = cls(state.heaters, **state.options)
         rows = np.arange(len(state.heaters))
-        controller._dispatch.recall(state.memory, rows, rows)
+        try:
+            controller = cls(state.heaters, **state.options)
+            controller._dispatch.recall(state.memory, rows, rows)
+        except (KeyError, IndexError, TypeError) as error:
+            raise ValueError(saved.DAMAGED) from error
         return controller
 
     def _rebuild(self, heaters: list[Heater], from_rows: Sequence[int]) -> None:
         """The first heaters of the new list are the old ones in `from_rows`."""
         dispatch = Dispatch(Nameplates(_distinct(heaters)), self._dispatch.style)
-        dispatch.recall(self._dispatch.memory(), np.arange(len(from_rows)), np.array(from_rows, dtype=np.intp))
+        old_rows = np.array(from_rows, dtype=np.intp)
+        dispatch.recall(self._dispatch.memory(), np.arange(len(old_rows)), old_rows)
+        dispatch.standing = self._dispatch.standing.carried_to(dispatch.plates, old_rows)
         dispatch.release.peak_age_s = np.inf
         self._heaters, self._dispatch = heaters, dispatch
 

@@ -9,11 +9,12 @@ import numpy as np
 from tankflex.control.by_groups import ByGroups, cspi
 from tankflex.control.by_risk import ByRisk
 from tankflex.control.drift import Drift
-from tankflex.control.inputs import Orders, Readings
+from tankflex.control.inputs import LONGEST_STEP_S, Orders, Readings
 from tankflex.control.limit import QuarterHour
 from tankflex.control.ranking import Callers, Situation
 from tankflex.control.relays import Relays
 from tankflex.control.release import Release
+from tankflex.control.standing import Standing
 from tankflex.control.tracking import TRACKERS
 from tankflex.estimate.findings import Findings
 from tankflex.estimate.thermostat import LONGEST_BRIDGED_GAP_S, Thermostats
@@ -24,7 +25,6 @@ from tankflex.model.slots import slot_at
 
 Method = Callable[[Nameplates, Thermostats], ByRisk | ByGroups]
 
-_LONGEST_STEP_S = 300  # anything longer is an outage or a clock change
 _SHORT_SILENCE_S = 150  # a missed reading or two does not end a hold
 
 
@@ -33,27 +33,6 @@ class Style:
     method: Method
     tracking: str
     opens_a_day: int
-
-
-@dataclass(frozen=True)
-class Standing:
-    """How things stood after the last step, for those who offer the fleet's flexibility to others."""
-
-    callers: Callers
-    closed: Bools  # follows the callers
-    available: Bools
-    mean_c: Floats
-    step_s: float = 0.0
-    heated_w: float = 0.0  # the elements' mean power over that step
-    background_w: float = 0.0
-
-    @property
-    def releasable(self) -> Bools:
-        return ~self.closed & self.callers.heard
-
-    @property
-    def sheddable(self) -> Bools:
-        return self.closed & self.callers.free & ~self.callers.held
 
 
 @dataclass(frozen=True)
@@ -90,11 +69,11 @@ class Dispatch(Remembers):
         self.release = Release()
         self.decided = np.ones(plates.count, dtype=bool)
         self.last_s = math.nan
-        self.standing = Standing(Callers.none(), np.zeros(0, dtype=bool), ~self.decided, plates.high_c)
+        self.standing = Standing.before_any_step(plates)
 
     def step(self, readings: Readings, local_h: float, orders: Orders) -> Decision:
         elapsed_s = 0.0 if math.isnan(self.last_s) else max(readings.now_s - self.last_s, 0.0)
-        step_s, self.last_s = min(elapsed_s, _LONGEST_STEP_S), readings.now_s
+        step_s, self.last_s = min(elapsed_s, LONGEST_STEP_S), readings.now_s
         events = self.thermostats.read(local_h, elapsed_s, readings.power_w, readings.energy_wh, readings.closed)
         self.method.estimator.update(events)
         self.findings.update(events)
@@ -148,8 +127,8 @@ class Dispatch(Remembers):
         heard = ~np.isnan(power_w)
         load_w = np.where(thermostats.heating[rows] & heard, power_w, thermostats.element_w[rows])
         self.release.refresh(step_s, bool(held.any()), self.method.estimator.expected_w)
-        quiet_peak_w, worn = self.release.quiet_peak_w, self.relays.worn(rows)
-        ranks = self.method.rank(Situation(local_h, step_s, rows, held, mean_c, quiet_peak_w, tracking, worn))
+        worn = self.relays.worn(rows) if tracking else None
+        ranks = self.method.rank(Situation(local_h, step_s, rows, held, mean_c, self.release.quiet_peak_w, worn))
         free = readings.available[rows] & ~ranks.must_heat & self.relays.may_be_open(rows, tracking)
         free &= heard | (held & (thermostats.silent_s[rows] < _SHORT_SILENCE_S))
         return Callers(rows, load_w, held, heard, free, ranks)

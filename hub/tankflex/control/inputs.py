@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from tankflex.model.arrays import Bools, Floats
 
+LONGEST_STEP_S = 300  # anything longer is an outage or a clock change
 _LAST_UNIX_S = 2e11  # in the year 8307: anything larger is in milliseconds
 
 
@@ -51,6 +52,16 @@ def unix_time_s(now_s: float) -> float:
     if not 0 <= now_s < _LAST_UNIX_S:
         raise ValueError(f"now_s is {now_s}, but must be Unix time in seconds")
     return float(now_s)
+
+
+def check_amount(name: str, value: float) -> None:
+    if not 0 <= value < math.inf:
+        raise ValueError(f"{name} is {value}, but must be a number from 0 up")
+
+
+def check_finite(name: str, value: float) -> None:
+    if not math.isfinite(value):
+        raise ValueError(f"{name} is {value}, but must be a finite number")
 
 
 def measured(name: str, values: ArrayLike | None, most: Floats) -> Floats:

@@ -8,12 +8,11 @@ import numpy as np
 
 from tankflex.control.controller import Controller, inside
 from tankflex.control.drift import Drift
-from tankflex.control.inputs import Clearing, Orders
+from tankflex.control.inputs import LONGEST_STEP_S, Clearing, Orders
 from tankflex.control.limit import QuarterHour
 from tankflex.model.arrays import Floats, Ints
 
 _POINTS = 64
-_LONGEST_STEP_S = 300
 
 
 @dataclass(frozen=True)
@@ -93,7 +92,7 @@ class Pool:
             return sum(getattr(each, name) for each in offers)
 
         elapsed_s = 0.0 if math.isnan(self._last_s) else max(now_s - self._last_s, 0.0)
-        step_s, self._last_s = min(elapsed_s, _LONGEST_STEP_S), now_s
+        step_s, self._last_s = min(elapsed_s, LONGEST_STEP_S), now_s
         heated_w, background_w = total("heated_w"), total("background_w")
         other_w = background_w + self._quarter.read_site(elapsed_s, site_w, total("running_w") + background_w)
         self._quarter.add(now_s, elapsed_s, heated_w + other_w)

@@ -17,8 +17,7 @@ class Situation:
     held: Bools  # follows `rows`
     mean_c: Floats  # of the whole fleet
     quiet_peak_w: float  # a load that is safely under the fleet's own peak
-    tracking: bool  # a target is followed, which takes many short holds
-    worn: Floats  # follows `rows`: the share of a day's openings that is used
+    worn: Floats | None  # follows `rows`: the used share of a day's openings. None unless a target is followed
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,12 @@ class Callers:
     def none(cls) -> "Callers":
         floats, bools = np.zeros(0), np.zeros(0, dtype=bool)
         return cls(np.zeros(0, dtype=np.intp), floats, bools, bools, bools, Ranks(floats, bools, floats))
+
+    def only(self, which: Bools) -> "Callers":
+        ranks = Ranks(self.ranks.urgency[which], self.ranks.must_heat[which], self.ranks.cold_l_per_kwh_h[which])
+        return Callers(
+            self.rows[which], self.load_w[which], self.held[which], self.heard[which], self.free[which], ranks
+        )
 
     def power_w(self, which: Bools) -> float:
         return float(self.load_w @ which)

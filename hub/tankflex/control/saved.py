@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from tankflex.model.heater import Heater
 
 VERSION = 1
+DAMAGED = "this is not a saved controller, or it is damaged"
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def decode(data: bytes) -> Saved:
             heaters = [Heater(*fields) for fields in header["heaters"]]
             return Saved(heaters, dict(header["options"]), memory)
     except (ValueError, KeyError, TypeError, OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
-        raise ValueError("this is not a saved controller, or it is damaged") from error
+        raise ValueError(DAMAGED) from error
     raise ValueError(
         f"this controller was saved in format {header['version']}. Upgrade tankflex, which reads {VERSION}"
     )

@@ -4,6 +4,7 @@ Time here is `local_h`, the hours on the local wall clock since a Monday's midni
 """
 
 from datetime import datetime, tzinfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
@@ -17,6 +18,13 @@ _SLOT_OF_HOUR = np.arange(_WEEK_H) % 24 + 24 * (np.arange(_WEEK_H) >= 5 * 24)
 _IN_SLOT = np.eye(SLOTS)[_SLOT_OF_HOUR]
 _HOURS_BEFORE = np.cumsum(_IN_SLOT, axis=0) - _IN_SLOT
 _HOURS_A_WEEK = _IN_SLOT.sum(axis=0)
+
+
+def zone_named(timezone: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(timezone)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"timezone is {timezone!r}, but must be an IANA name such as 'Europe/Berlin'") from None
 
 
 def local_hours(unix_s: float, zone: tzinfo) -> float:

@@ -3,6 +3,7 @@
 import math
 
 from tankflex.control.controller import Controller
+from tankflex.control.inputs import check_amount, check_finite
 from tankflex.control.limit import QUARTER_S
 from tankflex.plan.forecast import between_quarters_w, forecast_w
 
@@ -16,8 +17,8 @@ class Contingency:
     def __init__(
         self, controller: Controller, now_s: float, fleet_w: float, cut_w: float, lasting_s: float = 1800
     ) -> None:
-        if not 0 <= cut_w < math.inf:
-            raise ValueError(f"cut_w is {cut_w}, but must be a number from 0 up")
+        check_finite("fleet_w", fleet_w)
+        check_amount("cut_w", cut_w)
         if not 0 < lasting_s <= _LONGEST_S:
             raise ValueError(f"lasting_s is {lasting_s}, but must be over 0 and at most {_LONGEST_S}")
         self._start_s, self._cut_w, self._lasting_s = now_s, cut_w, lasting_s

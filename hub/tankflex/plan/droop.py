@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tankflex.control.controller import Controller, inside
+from tankflex.control.inputs import LONGEST_STEP_S
 from tankflex.model.arrays import Bools, Floats
 
 _MEMORY_S = 600  # of the switching rates, which follow the time of day
-_LONGEST_STEP_S = 300
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -70,7 +70,7 @@ class Droop:
         on, was_on, step_s = np.zeros(len(element_w), dtype=bool), self._was_on, standing.step_s
         on[standing.callers.rows] = standing.closed
         self._was_on = on
-        if len(on) == len(was_on) and step_s <= _LONGEST_STEP_S:
+        if len(on) == len(was_on) and step_s <= LONGEST_STEP_S:
             kept = math.exp(-step_s / _MEMORY_S)
             self._switches = self._switches * kept + np.array([was_on & ~on, on & ~was_on]) @ element_w
             self._exposure_s = self._exposure_s * kept + step_s * np.array([was_on, ~was_on]) @ element_w
@@ -83,7 +83,7 @@ class Droop:
         dispatch = inside(controller)[1]
         standing, callers, thermostats = dispatch.standing, dispatch.standing.callers, dispatch.thermostats
         able = np.ones_like(standing.available) if able is None else able
-        members = able & standing.available & (thermostats.silent_s <= _LONGEST_STEP_S)
+        members = able & standing.available & (thermostats.silent_s <= LONGEST_STEP_S)
         members[callers.rows[callers.ranks.must_heat]] = False
         # Heaters that start within the window replace those that stop, so they are spread evenly over the band.
         place = np.arange(1, len(members) + 1) * _GOLDEN % 1

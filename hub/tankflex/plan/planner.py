@@ -1,6 +1,5 @@
 """Finds the strongest control that a rehearsal shows to be inside the comfort budget."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, time
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from tankflex.control.by_risk import ByRisk
 from tankflex.control.controller import Controller, inside
-from tankflex.control.inputs import Orders
+from tankflex.control.inputs import Orders, check_amount
 from tankflex.control.limit import QUARTER_S
 from tankflex.model.arrays import Bools, Floats
 from tankflex.plan.day_plan import DayPlan
@@ -57,10 +56,9 @@ def plan_day(
     rest_of_site_w: a forecast of all other load, as one value or one for each quarter-hour. The limit is then
         for the whole site, and `Controller.step` needs `site_w`.
     """
-    amounts = {"extra_cold": extra_cold, "demand_charge_per_kw": demand_charge_per_kw or 0, "paid_peak_w": paid_peak_w}
-    for name, amount in amounts.items():
-        if not 0 <= amount < math.inf:
-            raise ValueError(f"{name} is {amount}, but must be a number from 0 up")
+    check_amount("extra_cold", extra_cold)
+    check_amount("demand_charge_per_kw", demand_charge_per_kw or 0)
+    check_amount("paid_peak_w", paid_peak_w)
     heaters, dispatch, zone = inside(controller)
     if not isinstance(dispatch.method, ByRisk):
         raise ValueError('planning needs a controller with estimator="belief"')

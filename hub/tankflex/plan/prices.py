@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from typing import Self
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tankflex.control.limit import QUARTER_S
 from tankflex.model.arrays import Floats, Ints
+from tankflex.model.slots import zone_named
 from tankflex.plan.quarters import day_starts_s, within
 
 log = logging.getLogger(__name__)
@@ -49,14 +49,16 @@ class Prices:
         cls, base: float, windows: Iterable[tuple[time, time, float]], first_day: date, days: int, timezone: str
     ) -> Self:
         """`base` outside the daily (from, to, price) windows of local time. A later window overrides an earlier one."""
-        zone = ZoneInfo(timezone)
+        if days < 1:
+            raise ValueError(f"days is {days}, but must be 1 or more")
+        zone = zone_named(timezone)
         starts_s = np.concatenate([day_starts_s(first_day + timedelta(days=day), zone) for day in range(days)])
         per_kwh = np.full(len(starts_s), float(base))
         for opens, closes, price in windows:
             per_kwh[within(starts_s, (opens, closes), zone)] = price
         if not np.isfinite(per_kwh).all():
             raise ValueError("every price of a time-of-use tariff must be a finite number")
-        return cls(dict(zip((starts_s // QUARTER_S).tolist(), per_kwh.tolist(), strict=True)))
+        return cls(_known(starts_s, per_kwh))
 
     def __or__(self, newer: Self) -> Self:
         return type(self)(self._by_quarter | newer._by_quarter)
@@ -91,7 +93,7 @@ class PriceFeed:
 
     def __init__(self, fetch: Callable[[date], Iterable[Period]], timezone: str) -> None:
         self._fetch = fetch
-        self._zone = ZoneInfo(timezone)
+        self._zone = zone_named(timezone)
         self._days: dict[date, Prices] = {}
         self._asked_s = -math.inf
 
@@ -115,6 +117,9 @@ class PriceFeed:
         except Exception as error:
             log.warning("No prices for %s yet: %s", day, error)
             return
-        known = ~np.isnan(per_kwh)
-        quarters = starts_s[known] // QUARTER_S
-        self._days[day] |= Prices(dict(zip(quarters.tolist(), per_kwh[known].tolist(), strict=True)))
+        self._days[day] |= Prices(_known(starts_s, per_kwh))
+
+
+def _known(starts_s: Ints, per_kwh: Floats) -> dict[int, float]:
+    known = ~np.isnan(per_kwh)
+    return dict(zip((starts_s[known] // QUARTER_S).tolist(), per_kwh[known].tolist(), strict=True))

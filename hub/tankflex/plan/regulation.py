@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from tankflex.control.controller import Controller
+from tankflex.control.inputs import check_amount, check_finite
 from tankflex.plan.bids import Bid, OwnHour, XiangHour
 from tankflex.plan.score import SAMPLE_S, Score, pjm_score
 
@@ -25,8 +26,7 @@ class Regulation:
     def __init__(self, band_w: float | None = None, baseline: str = "own") -> None:
         if baseline not in _BIDDERS:
             raise ValueError(f"baseline is {baseline!r}, but must be one of {', '.join(map(repr, _BIDDERS))}")
-        if band_w is not None and not 0 <= band_w < math.inf:
-            raise ValueError(f"band_w is {band_w}, but must be a number from 0 up")
+        check_amount("band_w", band_w or 0)
         self._hour: OwnHour | XiangHour | None = None
         self._band_w, self._bidder = band_w, _BIDDERS[baseline]
         self._signal, self._signal_s = 0.0, -math.inf
@@ -52,6 +52,7 @@ class Regulation:
 
     def target_w(self, controller: Controller, now_s: float, fleet_w: float) -> float | None:
         """For `Controller.step`. `fleet_w` is the measured answer to the previous target. None: the signal is stale."""
+        check_finite("fleet_w", fleet_w)
         bid, asked, self._asked = self.bid, self._asked, None
         hour_s, from_w = int(now_s // _HOUR_S) * _HOUR_S, bid.baseline_at_w(now_s) if bid and asked else fleet_w
         if bid and bid.band_w and asked:

@@ -130,4 +130,4 @@ def _smooth(l_per_h: Floats, local_h: float) -> Floats:
     """The rate at one moment. It leans towards the busier neighbouring hour, and keeps the hour's mean."""
     before, during, after = (l_per_h[:, slot_at(local_h + hours)] for hours in (-1, 0, 1))
     past_middle_h = local_h + _STEP_S / 7200 - math.floor(local_h) - 0.5
-    return np.asarray(during * (1 + 2 * past_middle_h * (after - before) / (after + before)))
+    return np.asarray(during * (1 + 2 * past_middle_h * (after - before) / np.maximum(after + before, 1e-12)))

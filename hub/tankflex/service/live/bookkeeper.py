@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tankflex.control.inputs import LONGEST_STEP_S
 from tankflex.model.arrays import Bools, Ints
 from tankflex.model.tank import WH_PER_L_K
 from tankflex.service.live.accounts import Accounts, Interval
@@ -13,7 +14,6 @@ from tankflex.service.scopes import FLEET, after_scope, event_scope, group_scope
 from tankflex_protocol.messages import MAX_POWER_W
 
 AFTER_EVENT_S = 3 * 3600
-_LONGEST_STEP_S = 300  # anything longer is an outage
 
 
 class Bookkeeper:
@@ -26,7 +26,7 @@ class Bookkeeper:
 
     def book(self, schedule: Schedule, readings: Readings, away: Bools, now_s: float, unix_s: float) -> None:
         """Call this after each step. It books the time before, under the limits and prices that held then."""
-        step_s = 0.0 if self._last_s is None else min(now_s - self._last_s, _LONGEST_STEP_S)
+        step_s = 0.0 if self._last_s is None else min(now_s - self._last_s, LONGEST_STEP_S)
         groups, middle_s = self._steering.groups, unix_s - step_s / 2
         rows: dict[str | None, Ints | slice] = {None: slice(None)}
         rows |= {name: group.rows for name, group in groups.items()}
@@ -78,7 +78,7 @@ class Bookkeeper:
         roster, estimates = self._roster, self._steering.estimates
         heard = readings.heard & ~np.isnan(estimates.mean_c)
         mean_c = np.nan_to_num(estimates.mean_c)
-        believable = readings.energy_wh <= MAX_POWER_W * (step_s + _LONGEST_STEP_S) / 3600
+        believable = readings.energy_wh <= MAX_POWER_W * (step_s + LONGEST_STEP_S) / 3600
         per_kwh = np.full(len(heard), np.nan)
         for group in self._steering.groups.values():
             if (price := schedule.per_kwh(group.name, middle_s)) is not None:

@@ -2,15 +2,19 @@
 
 import asyncio
 import contextlib
+import ipaddress
 import json
 import time
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import httpx
 import numpy as np
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 
 from tankflex.service.config.programs import PeakLimit
-from tankflex.service.config.settings import BrokerSettings
+from tankflex.service.config.settings import LOOPBACK, BrokerSettings
 from tankflex.service.config.settings_file import read_settings
 from tankflex.service.daemon import open_daemon
 from tankflex.service.store.changes import Changes
@@ -31,6 +35,23 @@ def hold_all(folder):
     """Give the folder's hub a limit of 0 W, before it starts."""
     with open_database(folder, read_settings(folder).store.url) as database:
         Changes(database, "test", time.time).put_program("none", PeakLimit(kind="peak-limit", limit_w=0))
+
+
+def write_certificate(folder, name):
+    key, subject = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string(f"CN={name}")
+    now = datetime.now(UTC)
+    builder = x509.CertificateBuilder(
+        subject, subject, key.public_key(), 1, now - timedelta(hours=1), now + timedelta(hours=1)
+    )
+    builder = builder.add_extension(
+        x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address(LOOPBACK))]), False
+    )
+    pem = serialization.Encoding.PEM
+    (folder / f"{name}.pem").write_bytes(builder.sign(key, hashes.SHA256()).public_bytes(pem))
+    (folder / f"{name}.key").write_bytes(
+        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    )
+    return str(folder / f"{name}.pem"), str(folder / f"{name}.key")
 
 
 async def until(condition, within_s=WITHIN_S):

@@ -2,17 +2,13 @@
 
 import asyncio
 import contextlib
-import ipaddress
 import time
 from collections import defaultdict
 from datetime import UTC, datetime, timedelta
 from xml.etree.ElementTree import fromstring
 
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
-from live_hub import HandClock, Site, until
+from live_hub import HandClock, Site, until, write_certificate
 from openleadr import OpenADRServer, hooks, objects, utils
 from openleadr.messaging import create_message, validate_xml_schema
 from openleadr.service import VTNService
@@ -20,7 +16,7 @@ from openleadr.service import VTNService
 from tankflex.errors import UserError
 from tankflex.service.config.settings import LOOPBACK, OpenAdrSettings
 from tankflex.service.openadr import signals, ven
-from tankflex.service.openadr.wire import every
+from tankflex.service.openadr.wire import VtnError, Wire, every, text
 from tankflex.service.transport.broker import free_port
 
 pytestmark = pytest.mark.filterwarnings("ignore::aiohttp.web.NotAppKeyWarning")
@@ -109,7 +105,7 @@ def site(tmp_path, nats, vtn):
 
 
 async def standing(site):
-    events = reversed((await site.get("/events"))["events"])
+    events = (await site.get("/events"))["events"]
     return [(e["kind"], e["power_w"], e["per_kwh"]) for e in events if e["status"] in ("coming", "running")]
 
 
@@ -227,29 +223,47 @@ async def test_it_obeys_what_else_a_server_can_say_in_a_poll(site, vtn):
             hooks.HOOKS["before_handle"].remove(note)
 
 
-def write_certificate(folder, name):
-    key, subject = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string(f"CN={name}")
-    now = datetime.now(UTC)
-    builder = x509.CertificateBuilder(subject, subject, key.public_key(), 1, now - HOUR, now + HOUR)
-    builder = builder.add_extension(
-        x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address(LOOPBACK))]), False
-    )
-    pem = serialization.Encoding.PEM
-    (folder / f"{name}.pem").write_bytes(builder.sign(key, hashes.SHA256()).public_bytes(pem))
-    (folder / f"{name}.key").write_bytes(
-        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    )
-    return str(folder / f"{name}.pem"), str(folder / f"{name}.key")
-
-
 async def test_over_mutual_tls_with_signed_messages(site, vtn, monkeypatch):
     monkeypatch.setattr("openleadr.messaging.REPLAY_PROTECT_MAX_TIME_DELTA", HOUR)  # for a loaded machine
     (vtn_cert, vtn_key), (ven_cert, _) = write_certificate(site.folder, "vtn"), write_certificate(site.folder, "ven")
     vtn.fingerprint = utils.certificate_fingerprint((site.folder / "ven.pem").read_bytes())
     files = 'cert_file = "ven.pem"\nkey_file = "ven.key"\nca_file = "vtn.pem"\nsign = true\nopt = "out"\n'
-    site.configure(site.section.replace("http:", "https:") + files)
-    async with vtn.running(http_cert=vtn_cert, http_key=vtn_key, http_ca_file=ven_cert), site.running():
+    signer = f'vtn_fingerprint = "{utils.certificate_fingerprint((site.folder / "vtn.pem").read_bytes()).lower()}"\n'
+    site.configure(site.section.replace("http:", "https:") + files + signer)
+    tls = {"http_cert": vtn_cert, "http_key": vtn_key, "http_ca_file": ven_cert}
+    async with vtn.running(cert=vtn_cert, key=vtn_key, show_fingerprint=False, **tls), site.running():
         assert await vtn.send(event("peak", site.now, ("SIMPLE", "level", [1]))) == "optOut"
+
+
+async def test_with_a_fingerprint_only_fresh_and_whole_messages_of_that_signer_are_taken(tmp_path, monkeypatch):
+    def signed(name):
+        cert, key = ((tmp_path / f"{name}.{end}").read_bytes() for end in ("pem", "key"))
+        return create_message("oadrResponse", cert, key, response=response, ven_id="ours")
+
+    def ask(message):
+        monkeypatch.setattr(wire, "_post", lambda *_: asyncio.sleep(0, message.encode()))
+        return wire.ask("OadrPoll", "oadrPoll")
+
+    monkeypatch.setattr("openleadr.messaging.REPLAY_PROTECT_MAX_TIME_DELTA", HOUR)
+    for name in ("vtn", "other"):
+        write_certificate(tmp_path, name)
+    response = {"response_code": 200, "response_description": "OK", "request_id": "r"}
+    fingerprint = utils.certificate_fingerprint((tmp_path / "vtn.pem").read_bytes())
+    wire = Wire(tmp_path, OpenAdrSettings(url="http://vtn", ven_name="v", ven_id="ours", vtn_fingerprint=fingerprint))
+    good, head, end = signed("vtn"), "<oadr:oadrSignedObject", "</oadr:oadrPayload>"
+    signature, _, body = signed("vtn").removesuffix(end).partition(head)
+    tucked_away = signature.replace("</ds:Signature>", f"<ds:Object>{head}{body}</ds:Object></ds:Signature>")
+    other_body = body.replace(' oadr:Id="oadrSignedObject"', "").replace(">ours<", ">theirs<")
+    assert text(await ask(good), "venID") == "ours"
+    for message, words in [
+        (good, "already used"),
+        (signed("vtn").replace(">ours<", ">theirs<"), "mismatch"),
+        (tucked_away + head + other_body + end, "more than one message"),
+        (signed("other"), "fingerprint was incorrect"),
+        (create_message("oadrResponse", response=response, ven_id="ours"), "no signature"),
+    ]:
+        with pytest.raises(VtnError, match=words):
+            await ask(message)
 
 
 async def test_set_up_faults_are_named(site, vtn, monkeypatch):

@@ -1,12 +1,18 @@
 """The API over HTTP, on a hub with a real broker and a real database."""
 
+import asyncio
 import csv
 import io
 import json
+import ssl
 
+import httpx
 import pytest
-from live_hub import PATIENT, Site, iso, until
+from live_hub import PATIENT, Site, iso, until, write_certificate
 from prometheus_client.parser import text_string_to_metric_families
+
+from tankflex.errors import UserError
+from tankflex_cli.hub_access import need_hub
 
 EVERYONE = {"nobody", "operator", "viewer", "own", "other"}
 SIGNED_IN = EVERYONE - {"nobody"}
@@ -191,6 +197,23 @@ async def test_size_and_rate_are_limited_for_each_caller(nats, tmp_path):
         assert [answer.status_code for answer in answers[:5]] == [401] * 5
         assert next(answer for answer in answers if answer.status_code == 429).headers["retry-after"] in ("1", "2")
         assert (await site.http.get("/me")).status_code == 200
+
+
+async def test_https_serves_the_api_the_page_and_the_command_line_and_a_bad_key_stops_the_hub(nats, tmp_path):
+    site, (cert_file, _) = Site(tmp_path, nats), write_certificate(tmp_path, "hub")
+    site.configure(http='cert_file = "hub.pem"\nkey_file = "hub.key"')
+    async with site.running():
+        url, trust = site.daemon.running.url, ssl.create_default_context(cafile=cert_file)
+        async with httpx.AsyncClient(verify=trust, headers=site.http.headers, trust_env=False, timeout=120) as http:
+            assert (await http.get(url + "/api/v1/me")).json()["fleet"] == "f"
+            assert "<title>tankflex" in (await http.get(url)).text
+            with pytest.raises(httpx.TransportError):
+                await http.get(url.replace("https:", "http:") + "/healthz")
+        assert (await asyncio.to_thread(need_hub, tmp_path, "/api/v1/me"))["fleet"] == "f"
+    write_certificate(tmp_path, "other")
+    site.configure(http='cert_file = "hub.pem"\nkey_file = "other.key"')
+    with pytest.raises(UserError, match="cert_file and key_file cannot be used"):
+        await site.running().__aenter__()
 
 
 async def test_the_list_is_filtered_ordered_and_paged(site):

@@ -15,12 +15,15 @@ from live_hub import MONDAY_NOON_S, PATIENT, Site, iso, until
 
 from tankflex.errors import UserError
 from tankflex.service.backup import back_up, restore
+from tankflex.service.config.programs import NewEvent, Tariff
+from tankflex.service.config.records import HeaterChange, moment
 from tankflex.service.config.settings import HeaterSettings
 from tankflex.service.live.accounts import HeaterQuarter, Quarter
 from tankflex.service.live.meters import Meter
-from tankflex.service.store import history, schema, state
+from tankflex.service.store import history, lookups, schema, state
 from tankflex.service.store.changes import Changes
 from tankflex.service.store.database import open_database
+from tankflex.service.store.feed import read_news
 
 
 @pytest.fixture
@@ -199,6 +202,47 @@ async def test_a_heater_that_leaves_the_settings_retires_and_keeps_its_history(s
             2000,
             1,
         )
+
+
+def test_flashing_keeps_what_a_list_gave_and_a_key_that_leaves_the_files_goes_back_to_its_default(database):
+    def after_filing(**fields):
+        changes.follow_files([HeaterSettings(id="a", volume_l=180, power_w=3000, **fields)])
+        record = lookups.read_heaters(database)[0]
+        return record.volume_l, record.low_c, record.high_c, record.residents, record.group
+
+    changes = Changes(database, "test", lambda: MONDAY_NOON_S)
+    changes.edit_heater("a", HeaterChange(group="north"))
+    assert after_filing() == (180, 60, 65, 1, "north")
+    assert after_filing(high_c=52, residents=5, group="south") == (180, 45, 52, 5, "south")
+    assert after_filing() == (180, 45, 50, 3, "main")
+
+
+def test_prices_outlast_an_edit_of_their_tariff_but_not_their_file(database):
+    def prices_after(**fields):
+        changes.put_program("t", Tariff(kind="tariff", **fields))
+        return read_news(database, -1, MONDAY_NOON_S).standing.prices
+
+    changes = Changes(database, "test", lambda: MONDAY_NOON_S)
+    prices_after(file="prices.csv")
+    changes.put_prices("t", [(moment(MONDAY_NOON_S), moment(MONDAY_NOON_S + 900), 0.4)])
+    assert prices_after(file="prices.csv", base_per_kwh=0.1) == {"t": {MONDAY_NOON_S: 0.4}}
+    assert prices_after(base_per_kwh=0.1) == {}
+
+
+def test_a_program_whose_group_has_gone_can_be_paused(database):
+    changes = Changes(database, "test", lambda: MONDAY_NOON_S)
+    changes.put_program("t", Tariff(kind="tariff", group="gone", enabled=False))
+    assert not lookups.read_programs(database)["t"].enabled
+
+
+def test_events_that_are_to_come_do_not_hide_those_that_run_or_have_run(database):
+    changes = Changes(database, "test", lambda: MONDAY_NOON_S)
+    for hour in range(7):
+        changes.put_event(NewEvent(start=moment(MONDAY_NOON_S + 3600 * hour), duration_s=3600), str(hour))
+    changes.cancel_event("1")
+    for begun, order in ((False, "3456210"), (True, "320")):
+        events = lookups.read_events(database, MONDAY_NOON_S + 3.5 * 3600, 100, begun=begun)
+        assert "".join(event.id for event in events) == order
 
 
 async def test_a_backup_of_a_running_hub_restores_whole_into_either_kind_of_database(site, tmp_path, postgres):

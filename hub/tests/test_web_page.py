@@ -119,7 +119,11 @@ async def test_a_new_operator_signs_in_and_sets_everything_up(site, browse, tmp_
 
         await visit(page, "/programs", "Programs")
         kinds = {"peak-limit": {"limit_w": "6.1", "from": "17:00"}, "site-limit": {"limit_w": "40"}, "droop": {}}
-        kinds |= {"regulation": {}, "watch-only": {}, "comfort-budget": {"extra_cold": "7"}}
+        kinds |= {
+            "regulation": {},
+            "watch-only": {},
+            "comfort-budget": {"extra_cold": "7", "demand_charge_per_kw": "12"},
+        }
         for kind, values in (kinds | {"tariff": {"base_per_kwh": "0.12", "per_kwh": "-0.02", "to": "06:00"}}).items():
             await press(page, "Add a program")
             await page.get_by_label("Kind").select_option(kind)
@@ -134,6 +138,7 @@ async def test_a_new_operator_signs_in_and_sets_everything_up(site, browse, tmp_
         await expect(main).to_contain_text("Under 6.1 kW · 17:00 to 24:00, Mon, Tue, Wed, Thu, Fri, Sat")
         await expect(page.get_by_role("button", name="Resume")).to_have_count(2)
         programs = {each["id"]: each["program"] for each in (await site.get("/programs"))["programs"]}
+        assert programs["comfort-budget"]["demand_charge_per_kw"] == 12
         assert set(programs) == {*kinds, "tariff"}
         assert (programs["peak-limit"]["limit_w"], programs["comfort-budget"]["extra_cold"]) == (6100, 0.07)
         assert [(w["from"], w["to"], w["per_kwh"]) for w in programs["tariff"]["windows"]] == [

@@ -12,7 +12,8 @@ import sqlite3
 import sys
 import tempfile
 import time
-from contextlib import closing
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
 from pathlib import Path
 from statistics import median
 
@@ -20,6 +21,7 @@ import httpx
 import numpy as np
 
 from tankflex.service.clock import SystemClock
+from tankflex.service.config.folder import Running
 from tankflex.service.daemon import open_daemon
 from tankflex.service.live.accounts import HeaterQuarter
 from tankflex.service.store import history
@@ -27,49 +29,53 @@ from tankflex.service.store.database import FILE_NAME, Database
 from tankflex.service.transport.broker import free_port
 
 PAGES = {
-    "fleet page": ["fleet", "fleet/live", "fleet/history", "fleet/plan", "groups", "alarms"],
+    "fleet page": ["fleet", "fleet/live", "fleet/history", "fleet/plan", "groups", "alarms", "events", "me"],
     "heater list, first 100": ["heaters"],
     "heater list, 1,000 by showers": ["heaters?order=showers&limit=1000"],
     "heater list, search": ["heaters?search=h199"],
     "heater page": ["heaters/h7", "heaters/h7/history", "heaters/h7/habits"],
 }
 TRIES = 5
+GROUPS = 10
 SIZED_HEATERS = 500
 
 
-async def time_pages(folder: Path, count: int) -> None:
+@asynccontextmanager
+async def large_hub(folder: Path, count: int) -> AsyncIterator[tuple[Running, httpx.AsyncClient]]:
+    """Under a peak limit, with every heater online. Gives its address and token, and a client for its API."""
     text = f'version = 1\nfleet = "f"\n[control]\nstep_s = 120\n[broker]\nport = {free_port()}\n[http]\nport = 0\n'
     (folder / "tankflex.toml").write_text(text)
     with open_daemon(folder, SystemClock(), np.random.default_rng(0)) as daemon:
         assert daemon.running
-        running = asyncio.create_task(daemon.run())
+        serving = asyncio.create_task(daemon.run())
         url, headers = daemon.running.url + "/api/v1/", {"Authorization": f"Bearer {daemon.running.token}"}
         async with httpx.AsyncClient(base_url=url, headers=headers, trust_env=False, timeout=300) as http:
-            for group in range(10):
-                rows = "".join(f"h{number},180,3000,{number % 64}\n" for number in range(group, count, 10))
-                body = "id,volume_l,power_w,part\n" + rows
-                (
-                    await http.post("heaters/import", params={"group": f"feeder {group}"}, content=body)
-                ).raise_for_status()
+            rows = "".join(f"h{number},180,3000,{number % 64},feeder {number % GROUPS}\n" for number in range(count))
+            (await http.post("heaters/import", content="id,volume_l,power_w,part,group\n" + rows)).raise_for_status()
+            (await http.put("programs/peak", json={"kind": "peak-limit", "limit_w": count * 300})).raise_for_status()
             for number in range(count):
                 report = {"boot": "b", "uptime_ms": 1, "power_w": 3000 * (number % 7 == 0), "energy_wh": 0}
                 payload = json.dumps(report | {"closed": True, "available": True}).encode()
                 daemon.hub.take(f"tankflex/v1/f/{number % 64:02d}/h{number}/report", payload, False)
             daemon.hub.step()
-            print(
-                f"{(await http.get('fleet')).json()['online']:,} heaters online in 10 groups; medians of {TRIES} tries"
-            )
-            for page, paths in PAGES.items():
-                walls_s, cpus_s = [], []
-                for _ in range(TRIES):
-                    wall_s, cpu_s = time.perf_counter(), time.process_time()
-                    for path in paths:
-                        (await http.get(path)).raise_for_status()
-                    walls_s.append(time.perf_counter() - wall_s)
-                    cpus_s.append(time.process_time() - cpu_s)
-                print(f"{page:32}{median(walls_s) * 1000:6.0f} ms, of which CPU {median(cpus_s) * 1000:4.0f} ms")
+            online, groups = daemon.console.fleet().online, len(daemon.console.groups())
+            print(f"{online:,} heaters online in {groups} groups; medians of {TRIES} tries")
+            yield daemon.running, http
         daemon.stop()
-        await running
+        await serving
+
+
+async def time_pages(folder: Path, count: int) -> None:
+    async with large_hub(folder, count) as (_, http):
+        for page, paths in PAGES.items():
+            walls_s, cpus_s = [], []
+            for _try in range(TRIES):
+                wall_s, cpu_s = time.perf_counter(), time.process_time()
+                for path in paths:
+                    (await http.get(path)).raise_for_status()
+                walls_s.append(time.perf_counter() - wall_s)
+                cpus_s.append(time.process_time() - cpu_s)
+            print(f"{page:32}{median(walls_s) * 1000:6.0f} ms, of which CPU {median(cpus_s) * 1000:4.0f} ms")
 
 
 def weigh(folder: Path, count: int) -> None:

@@ -1,6 +1,5 @@
 """Backup, restore and export."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -43,19 +42,20 @@ def export(
     group: Group = None,
     totals: Annotated[bool, typer.Option("--totals", help="Power and baseline of the fleet or the group.")] = False,
     since: Annotated[str | None, typer.Option(metavar="TIME", help="Such as 2027-01-01.")] = None,
-    until: Annotated[str | None, typer.Option(metavar="TIME")] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="By default, now.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Write the heaters' history as CSV."""
     from tankflex.errors import UserError
+    from tankflex.service.config.private_files import open_private
     from tankflex.service.config.records import FOREVER_S
     from tankflex.service.views.exports import export_heaters, export_totals
 
     if totals and heater:
         raise typer.BadParameter("--totals is for the fleet or a group. Leave --heater out.")
     span_s = (
-        time_from("--since", since, folder).timestamp() if since else 0,
-        time_from("--until", until, folder).timestamp() if until else FOREVER_S,
+        time_from("--since", since, folder, past=True).timestamp() if since else 0,
+        time_from("--until", until, folder, past=True).timestamp() if until else FOREVER_S,
     )
     with changing(folder) as changes, progress() as show:
         database = changes.database
@@ -65,10 +65,15 @@ def export(
             else export_heaters(database, heater, group, *span_s, show)
         )
         try:
-            with open(
-                file, "x", encoding="utf-8", newline="", opener=lambda name, flags: os.open(name, flags, 0o600)
-            ) as out:
-                out.writelines(pieces)
+            out = open_private(file, "x", newline="")
         except OSError as error:
-            raise UserError(f"{file} cannot be written: {error.strerror}. Name a new file.") from None
+            raise UserError(f"{file} cannot be made: {error.strerror}. Name a new file.") from None
+        try:
+            with out:
+                out.writelines(pieces)
+        except BaseException as error:
+            file.unlink()  # half a history would pass for a whole one
+            if isinstance(error, OSError):
+                raise UserError(f"{file} cannot be written: {error.strerror}. Free some space.") from None
+            raise
     print_done(f"Wrote {file}.", as_json, file=str(file.absolute()))

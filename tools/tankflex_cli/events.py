@@ -16,17 +16,17 @@ EventId = Annotated[str, typer.Argument(metavar="ID", help="As `tankflex events 
 
 @app.command("list")
 def list_events(
-    folder: Folder, most: Annotated[int, typer.Option(min=1, max=10**6)] = 50, as_json: JsonFlag = False
+    folder: Folder,
+    most: Annotated[int, typer.Option(min=1, max=10**6, help="How many to show.")] = 50,
+    as_json: JsonFlag = False,
 ) -> None:
-    """Show the latest events."""
-    from tankflex.service.console import event_view
+    """Show the events that run or are to come, and then the past ones."""
     from tankflex.service.store.lookups import read_events
+    from tankflex.service.views.record_views import event_view
 
     with changing(folder) as changes:
-        events, when = (
-            [event_view(each, time.time()) for each in read_events(changes.database, most)],
-            time_writer(folder),
-        )
+        now_s, when = time.time(), time_writer(folder)
+        events = [event_view(each, now_s) for each in read_events(changes.database, now_s, most)]
     if as_json:
         print_json({"events": [each.model_dump(mode="json") for each in events]})
     elif not events:
@@ -48,7 +48,7 @@ def add(
     power_w: Annotated[float | None, typer.Option(help="A shed's limit, a target, or a reserve's cut.")] = None,
     per_kwh: Annotated[float | None, typer.Option(help="The price of a price event.")] = None,
     group: Group = None,
-    name: str = "",
+    name: Annotated[str, typer.Option(help="What people see it as.")] = "",
     as_json: JsonFlag = False,
 ) -> None:
     """Call an event. A shed without --power-w holds all that comfort allows."""

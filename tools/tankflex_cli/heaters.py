@@ -62,6 +62,7 @@ def show(folder: Folder, heater_id: HeaterId, as_json: JsonFlag = False) -> None
     rows = [
         ("Heater", f"{heater['id']} {heater['name']}"),
         ("Group", heater["group"]),
+        ("Tank", f"{_tank(heater)}, {heater['low_c']:g} to {heater['high_c']:g} °C, residents: {heater['residents']}"),
         ("State", hold["text"] if hold else heater["state"]),
         ("Until", hold and hold["until"] and f"{when(hold['until'])} at the latest"),
         ("Showers", water and f"about {water['showers']:.1f}, and very likely at least {water['showers_low']:.1f}"),
@@ -83,22 +84,30 @@ def set_heater(
     heater_id: HeaterId,
     volume_l: Annotated[float | None, typer.Option(help="The tank's litres.")] = None,
     power_w: Annotated[float | None, typer.Option(help="The element's watts.")] = None,
-    residents: int | None = None,
-    name: str | None = None,
+    low_c: Annotated[float | None, typer.Option(help="Where the thermostat cuts in. It needs --high-c.")] = None,
+    high_c: Annotated[float | None, typer.Option(help="Where it cuts out.")] = None,
+    residents: Annotated[int | None, typer.Option(help="How many people use it.")] = None,
+    name: Annotated[str | None, typer.Option(help="What people see it as.")] = None,
     group: Group = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Change a heater, or add one whose device is set up some other way than with `tankflex flash`."""
+    from tankflex.service.config.records import HeaterChange, NotFoundError
     from tankflex.service.config.settings import HeaterSettings
-    from tankflex.service.store.lookups import read_heaters
 
-    given = {"volume_l": volume_l, "power_w": power_w, "residents": residents, "name": name, "group": group}
+    if (low_c is None) != (high_c is None):
+        raise typer.BadParameter("Give both --low-c and --high-c. They are often 5 degrees apart.")
+    given = {"volume_l": volume_l, "power_w": power_w, "low_c": low_c, "high_c": high_c, "residents": residents}
+    fields, added = {**given, "name": name, "group": group}, False
     with changing(folder) as changes:
-        known = next((each._asdict() for each in read_heaters(changes.database) if each.id == heater_id), {})
-        fields = {key: known[key] for key in ("volume_l", "power_w") if known}
-        fields |= {key: value for key, value in given.items() if value is not None}
-        added, _ = changes.put_heaters([HeaterSettings(id=heater_id, **fields)])
-    print_done(f"{'Added' if added else 'Changed'} {heater_id}.", as_json, id=heater_id, added=bool(added))
+        try:
+            changes.edit_heater(heater_id, HeaterChange.model_validate(fields))
+        except NotFoundError as error:
+            if volume_l is None or power_w is None:
+                raise NotFoundError(f"{error} To add it, give --volume-l and --power-w.") from None
+            changes.put_heaters([HeaterSettings.model_validate(fields | {"id": heater_id})])
+            added = True
+    print_done(f"{'Added' if added else 'Changed'} {heater_id}.", as_json, id=heater_id, added=added)
 
 
 @app.command("import")
@@ -193,17 +202,20 @@ def _erase(folder: Path, heater_id: str, remove: bool, yes: bool, as_json: bool)
     print_done(text, as_json, id=heater_id, removed=remove)
 
 
+def _tank(heater: dict[str, Any]) -> str:
+    return f"{heater['volume_l']:.0f} L, {heater['rated_power_w'] / 1000:g} kW"
+
+
 def _row(heater: dict[str, Any]) -> list[object]:
     water, power_w = heater.get("hot_water"), heater.get("power_w")
     marks = {"boost_until": "boost", "away_until": "away", "opted_out": "opted out"}
     state = ", ".join([heater.get("state", "-"), *(mark for key, mark in marks.items() if heater.get(key))])
-    tank = f"{heater['volume_l']:.0f} L, {heater['rated_power_w'] / 1000:g} kW"
     figures = None if power_w is None else round(power_w), water and f"{water['showers']:.1f}"
     return [
         heater["id"],
         heater["name"] or None,
         heater["group"],
-        tank,
+        _tank(heater),
         state,
         *figures,
         ",".join(heater.get("alarms", ())),

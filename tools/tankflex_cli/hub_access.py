@@ -3,7 +3,7 @@
 import getpass
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
 from functools import cache
 from pathlib import Path
@@ -11,9 +11,12 @@ from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
 if TYPE_CHECKING:
+    import httpx
+
     from tankflex.service.store.changes import Changes
 
 ANSWER_WITHIN_S = 60
+ADMIT_WITHIN_S = 10
 
 
 @contextmanager
@@ -44,20 +47,32 @@ def ask_hub(folder: Path, path: str, **query: Any) -> Any:
     import httpx
 
     from tankflex.errors import UserError
-    from tankflex.service.config.folder import is_claimed, read_running
 
-    if not is_claimed(folder) or (running := read_running(folder)) is None:
+    if (client := _client(folder)) is None:
         return None
+    given = {name: value for name, value in query.items() if value is not None}
     try:
-        # The address is this machine's own, which a certificate seldom names.
-        with httpx.Client(base_url=running.url, verify=False, trust_env=False, timeout=ANSWER_WITHIN_S) as client:
-            given = {name: value for name, value in query.items() if value is not None}
-            answer = client.get(path, params=given or None, headers={"Authorization": f"Bearer {running.token}"})
+        with client:
+            answer = client.get(path, params=given or None)
     except httpx.HTTPError as error:
-        raise UserError(f"The hub at {running.url} does not answer ({error}). Look at its log.") from None
-    if answer.is_error and path != "/healthz":
+        raise UserError(f"The hub at {client.base_url} does not answer ({error}). Look at its log.") from None
+    if answer.is_error:
         raise UserError(answer.json()["detail"] if answer.is_client_error else f"The hub answers {answer.text[:300]}")
     return answer.json()
+
+
+def wait_until_admitted(folder: Path, token: str) -> None:
+    """So that a script can use a new token on its next line. A hub that is in trouble takes it up later."""
+    import httpx
+
+    if (client := _client(folder)) is None:
+        return
+    headers, deadline_s = {"Authorization": f"Bearer {token}"}, time.monotonic() + ADMIT_WITHIN_S
+    with client, suppress(httpx.HTTPError):
+        while time.monotonic() < deadline_s:
+            if client.get("/api/v1/me", headers=headers, timeout=ADMIT_WITHIN_S).is_success:
+                return
+            time.sleep(0.1)
 
 
 def need_hub(folder: Path, path: str, **query: Any) -> Any:
@@ -72,15 +87,15 @@ def need_hub(folder: Path, path: str, **query: Any) -> Any:
     raise UserError(f"No hub is running in {folder}. Start it with `tankflex hub {folder}`.")
 
 
-def time_from(option: str, text: str, folder: Path) -> datetime:
-    """A date and time, or the next such time of day. Without an offset it is on the households' clock."""
+def time_from(option: str, text: str, folder: Path, past: bool = False) -> datetime:
+    """A date and time, or the next such time of day (with `past`, the last), by default on the households' clock."""
     from tankflex.errors import UserError
     from tankflex.tables import minute_of_day
 
     now = datetime.now(_zone(folder))
     if ":" in text and (minute := minute_of_day(text)) is not None:
         today = now.replace(hour=0, minute=0, second=0, microsecond=0) + timedelta(minutes=minute)
-        return today if today > now else today + timedelta(days=1)
+        return today + timedelta(days=(today <= now) - past)
     try:
         found = datetime.fromisoformat(text)
     except ValueError:
@@ -97,6 +112,18 @@ def time_writer(folder: Path) -> Callable[[datetime | str | None], str]:
         return "-" if moment is None else f"{moment.astimezone(zone):%Y-%m-%d %H:%M}"
 
     return write
+
+
+def _client(folder: Path) -> "httpx.Client | None":
+    import httpx
+
+    from tankflex.service.config.folder import is_claimed, read_running
+
+    if not is_claimed(folder) or (running := read_running(folder)) is None:
+        return None
+    headers = {"Authorization": f"Bearer {running.token}"}
+    # The address is this machine's own, which a certificate seldom names.
+    return httpx.Client(base_url=running.url, headers=headers, verify=False, trust_env=False, timeout=ANSWER_WITHIN_S)
 
 
 @cache

@@ -19,7 +19,7 @@ def init(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Make a new hub's folder: its settings, its keys, its database and an operator's token."""
+    """Make a new hub's folder. It gets settings, keys, a database and an operator's token."""
     from tankflex.service.config.records import NewToken
     from tankflex.service.config.settings_file import create_settings
     from tankflex_provision.signing import PRIVATE_KEY_FILE, create_update_key

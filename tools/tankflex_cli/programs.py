@@ -1,5 +1,7 @@
 import json
-from typing import Annotated
+import shlex
+from itertools import starmap
+from typing import Annotated, Any
 
 import typer
 
@@ -16,7 +18,7 @@ _TEXTS = ("name", "group", "currency", "file", "column", "unit")
 
 @app.command("list")
 def list_programs(folder: Folder, as_json: JsonFlag = False) -> None:
-    """Show each program with the keys that it sets."""
+    """Show each program, with its keys as `programs set` takes them."""
     from tankflex.service.store.lookups import read_programs
 
     with changing(folder) as changes:
@@ -27,11 +29,9 @@ def list_programs(folder: Folder, as_json: JsonFlag = False) -> None:
         print("There are no programs, so the hub only learns. See `tankflex programs set --help`.")
     else:
         keys = {key: each.model_dump(exclude_defaults=True, exclude={"kind"}) for key, each in programs.items()}
-        texts = {
-            key: " ".join(f"{name}={json.dumps(value, ensure_ascii=False)}" for name, value in given.items())
-            for key, given in keys.items()
-        }
-        print_columns([(key, each.kind, texts[key]) for key, each in programs.items()])
+        print_columns(
+            [(key, each.kind, shlex.join(starmap(_word, keys[key].items()))) for key, each in programs.items()]
+        )
 
 
 @app.command("set")
@@ -42,11 +42,12 @@ def set_program(
     keys: Annotated[list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="See docs/programs.md.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Add or replace a program.
+    """Add a program, or replace the whole of one.
 
     \b
     tankflex programs set DIR evening peak-limit limit_w=6000 from=17:00 to=20:00 days=mon,tue
     tankflex programs set DIR power tariff base_per_kwh=0.12 windows=16:00-21:00=0.35
+    tankflex programs set DIR plan comfort-budget extra_cold=0.1
     tankflex programs set DIR trial watch-only group=block-a
     """
     from tankflex.service.config.programs import PROGRAM
@@ -63,6 +64,15 @@ def remove(folder: Folder, program_id: ProgramId, as_json: JsonFlag = False) -> 
     with changing(folder) as changes:
         changes.remove_program(program_id)
     print_done(f"Removed {program_id}.", as_json, id=program_id)
+
+
+def _word(key: str, value: Any) -> str:
+    """The reverse of `_key_and_value`."""
+    if key == "days":
+        value = ",".join(value)
+    elif key == "windows" and all(each.keys() == {"from", "to", "per_kwh"} for each in value):
+        value = ",".join("{from}-{to}={per_kwh}".format_map(each) for each in value)
+    return f"{key}={value if isinstance(value, str) else json.dumps(value).removesuffix('.0')}"
 
 
 def _key_and_value(text: str) -> tuple[str, object]:

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from tankflex_cli.fleet_jobs import Folder, subcommands
-from tankflex_cli.hub_access import changing, time_from, time_writer
+from tankflex_cli.hub_access import changing, time_from, time_writer, wait_until_admitted
 from tankflex_cli.output import JsonFlag, print_columns, print_done, print_json
 
 app = subcommands("Say who may use the web page and the API.")
@@ -12,8 +12,8 @@ app = subcommands("Say who may use the web page and the API.")
 @app.command("list")
 def list_tokens(folder: Folder, as_json: JsonFlag = False) -> None:
     """Show the tokens, without their secrets."""
-    from tankflex.service.console import token_view
     from tankflex.service.store.lookups import read_tokens
+    from tankflex.service.views.record_views import token_view
 
     with changing(folder) as changes:
         tokens, when = [token_view(each) for each in read_tokens(changes.database)], time_writer(folder)
@@ -35,7 +35,7 @@ def add(
 ) -> None:
     """Make a token, and print it this once."""
     from tankflex.service.config.records import NewToken
-    from tankflex.service.console import token_view
+    from tankflex.service.views.record_views import token_view
 
     fields = {"name": name, "role": role or ("household" if heater else "operator"), "heater": heater}
     with changing(folder) as changes:
@@ -43,6 +43,7 @@ def add(
         record, secret = changes.create_token(new)
     typer.echo(f"Token {record.id}, with the role {record.role}. It is shown only now.", err=True)
     print_done(secret, as_json, token=secret, **token_view(record).model_dump(mode="json"))
+    wait_until_admitted(folder, secret)
 
 
 @app.command()

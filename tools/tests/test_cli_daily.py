@@ -18,6 +18,7 @@ from typer.testing import CliRunner
 from tankflex.errors import UserError
 from tankflex.service.config.settings import LOOPBACK
 from tankflex.service.transport.broker import free_port
+from tankflex_cli.hub_access import time_from
 from tankflex_cli.main import app
 
 WITHIN_S = 120
@@ -108,10 +109,13 @@ def test_a_new_hub_works_says_what_to_do_next_and_follows_the_command_line(hub, 
     assert "Comfort risk" in run(f"events results hub {event['id']}")
     viewer = run("tokens add hub wall --role viewer --json")
     headers = {"Authorization": f"Bearer {viewer['token']}"}
-    until(lambda: hub.http.get("/api/v1/fleet", headers=headers).status_code == 200)
+    assert hub.http.get("/api/v1/fleet", headers=headers).status_code == 200
     run(f"tokens revoke hub {viewer['id']}")
     until(lambda: hub.http.get("/api/v1/fleet", headers=headers).status_code == 401)
     assert hub.http.get("/api/v1/changes").json()["changes"][0]["who"].startswith("command line")
+    assert "Restart" not in run("doctor hub")
+    hub.edit("step_s = 0.2", "step_s = 1")
+    assert "Restart the hub" in run("doctor hub")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux, which ends the broker with the hub")
@@ -159,7 +163,7 @@ def listening(port):
 
 def test_without_a_hub_changes_are_kept_backed_up_and_restored(hub, tmp_path):
     run("heaters set hub h --volume-l 180 --power-w 3000 --name '=1+1'")
-    run("heaters set hub h --group 7")
+    run("heaters set hub h --group 7 --low-c 55 --high-c 60")
     run("programs set hub evening peak-limit limit_w=6000 from=17:00 to=20:00 days=mon,tue group=7")
     run("programs set hub power tariff base_per_kwh=0.12 windows=16:00-21:00=0.35,1:00-2:00=-0.1")
     run("heaters opt-out hub h --until 23:59")
@@ -176,7 +180,13 @@ def test_without_a_hub_changes_are_kept_backed_up_and_restored(hub, tmp_path):
     assert "household" in run("tokens list again")
     evening, power = (each["program"] for each in run("programs list again --json")["programs"])
     assert (evening["days"], evening["group"], power["windows"][1]["per_kwh"]) == (["mon", "tue"], "7", -0.1)
-    assert 'from="17:00"' in run("programs list again")
+    windows = shlex.quote('windows=[{"from": "16:00", "days": ["sat"], "per_kwh": 0.35}]')
+    run(f"programs set again weekend tariff {windows} group=7 'name=A 1.0' enabled=false")
+    listed, programs = run("programs list again"), run("programs list again --json")
+    assert "from=17:00 to=20:00 days=mon,tue group=7 limit_w=6000\n" in listed
+    for line in listed.splitlines():
+        run(f"programs set again {line}")
+    assert run("programs list again --json") == programs
     for name in ("keys.json", "tankflex.toml"):
         assert (tmp_path / "again" / name).read_bytes() == (hub.path / name).read_bytes()
     run("export again all.csv")
@@ -193,11 +203,12 @@ def test_a_mistake_names_its_cause(hub, tmp_path):
         ("heaters import hub list.csv", "list.csv, line 3: id"),
         ("heaters boost hub ok", "no heater 'ok'"),
         ("heaters boost hub ok --for 2", "its unit"),
-        ("heaters set hub h --power-w 3000", "volume_l"),
+        ("heaters set hub h --power-w 3000", "no heater 'h'. To add it, give --volume-l"),
+        ("heaters set hub h --power-w 3000 --volume-l 180 --low-c 60 --high-c 55", "under high_c"),
         ("heaters away hub h --until Friday", "Give a time"),
         ("heaters opt-out hub h --until 2001-01-01", "future"),
         ("programs set hub p peak-limit limit_w=6", "write 6000"),
-        ("programs set hub p peak-limit limit=6000", "limit_w"),
+        ("programs set hub p peak-limit limit=6000", "limit_w is missing.*limit is not a key"),
         ("programs set hub P! watch-only", "a-z"),
         ("programs remove hub p", "no program"),
         ("events add hub target", "needs power_w"),
@@ -210,6 +221,15 @@ def test_a_mistake_names_its_cause(hub, tmp_path):
     ]:
         with pytest.raises(UserError, match=words):
             run(line)
+
+
+def test_a_time_of_day_is_the_next_such_time_or_for_an_export_the_last(hub):
+    for text in ("00:00", "12:00", "23:59"):
+        before_s = time.time()
+        last, coming = (time_from("--at", text, hub.path, past) for past in (True, False))
+        assert time.time() >= last.timestamp() > before_s - 25 * 3600
+        assert before_s < coming.timestamp() <= time.time() + 25 * 3600
+        assert f"{last:%H:%M}" == f"{coming:%H:%M}" == text
 
 
 def test_the_doctor_finds_the_usual_faults(hub):

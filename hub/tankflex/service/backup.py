@@ -13,7 +13,8 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from tankflex.errors import UserError
-from tankflex.service.config.folder import RUNNING_FILE
+from tankflex.service.config.folder import LOCK_FILE, RUNNING_FILE
+from tankflex.service.config.private_files import give_to_owner
 from tankflex.service.config.settings_file import FILE_NAME, read_settings
 from tankflex.service.store import database as store
 from tankflex.service.store import schema
@@ -21,7 +22,7 @@ from tankflex.service.store.database import Database, open_database
 
 VERSION = 1
 MANIFEST = "tankflex-backup.json"
-_PASSING = (".broker", "hub.lock", RUNNING_FILE, ".backup-", store.FILE_NAME)
+_PASSING = (".broker", LOCK_FILE, RUNNING_FILE, ".backup-", store.FILE_NAME)
 _ROWS_AT_ONCE = 2000
 
 
@@ -67,13 +68,12 @@ def restore(source: Path, folder: Path) -> None:
             archive.extractall(scratch := Path(name))
             (scratch / MANIFEST).unlink()
             if (folder / FILE_NAME).exists():
+                read_settings(folder)  # so that a mistake in it is told by its own path
                 shutil.copyfile(folder / FILE_NAME, scratch / FILE_NAME)
             _restore_database(scratch, read_settings(scratch).store.url)
-            owner = folder.stat()
             for path in scratch.rglob("*"):
                 path.chmod(0o700 if path.is_dir() else 0o600)
-                if os.geteuid() == 0:  # `sudo tankflex restore` must not lock the hub's own user out
-                    os.chown(path, owner.st_uid, owner.st_gid)
+                give_to_owner(path, folder)
             for path in list(scratch.iterdir()):
                 path.replace(folder / path.name)
     except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, KeyError, TypeError):

@@ -4,7 +4,6 @@ Call it from the daemon's event loop only. It checks no role: the API does that.
 kind NotFoundError, ConflictError or StoreError where one fits. A group of None is the whole fleet.
 """
 
-import json
 import logging
 from collections.abc import Callable, Sequence
 from datetime import date, datetime
@@ -16,8 +15,7 @@ import numpy as np
 from tankflex.errors import UserError
 from tankflex.service import views
 from tankflex.service.cluster.tenure import Tenure, owner_url
-from tankflex.service.config.programs import Event
-from tankflex.service.config.records import FOREVER_S, NotFoundError, TokenRecord, digest, moment
+from tankflex.service.config.records import FOREVER_S, TokenRecord, digest, moment
 from tankflex.service.jobs.keeper import Keeper
 from tankflex.service.live import inputs
 from tankflex.service.live.accounts import BASELINE_METHOD, Quarter
@@ -27,6 +25,7 @@ from tankflex.service.scopes import after_scope, event_scope, group_scope
 from tankflex.service.store import history, lookups, state
 from tankflex.service.store.changes import Changes
 from tankflex.service.views import fleet_views, heater_views, results
+from tankflex.service.views.record_views import alarm_view, change_view, event_view, token_view
 
 log = logging.getLogger(__name__)
 
@@ -137,19 +136,7 @@ class Console:
         return fleet_views.own_views(self._hub, [*sorted(self._hub.groups)])
 
     def live(self, group: str | None = None) -> views.Live:
-        fleet_views.members(self._hub, group)
-        return views.Live(
-            points=[
-                views.LivePoint(
-                    at=moment(at_s),
-                    power_w=round(power_w),
-                    baseline_w=round(base_w),
-                    limit_w=limit_w,
-                    target_w=target_w,
-                )
-                for at_s, power_w, base_w, limit_w, target_w in self._hub.accounts.live.get(group_scope(group), ())
-            ]
-        )
+        return fleet_views.live_view(self._hub, group)
 
     def plan(self, group: str | None = None, day: date | None = None) -> views.PlanView:
         today = datetime.fromtimestamp(self.now_s(), self._hub.schedule.zone).date()
@@ -183,11 +170,7 @@ class Console:
         return [self.program(program_id) for program_id in self._hub.schedule.programs]
 
     def program(self, program_id: str) -> views.ProgramView:
-        if (program := self._hub.schedule.programs.get(program_id)) is None:
-            raise NotFoundError(f"There is no program {program_id[:40]!r}.")
-        alarm = self._hub.alarms.standing.get((f"program:{program_id}", "not-working"))
-        problem, hours = alarm.text if alarm else None, fleet_views.regulation_hours(self._hub, program_id)
-        return views.ProgramView(id=program_id, program=program, problem=problem, hours=hours)
+        return fleet_views.program_view(self._hub, program_id)
 
     async def alarms(self, heater_id: str | None = None, cleared: bool = False, limit: int = 100) -> views.AlarmList:
         """Those that stand, with the hub's own first; or else the latest that have cleared."""
@@ -197,15 +180,7 @@ class Console:
         else:
             found = [alarm for alarm in self._hub.alarms.standing.values() if subject in (None, alarm.subject)]
             found.sort(key=lambda alarm: (alarm.subject.startswith("heater:"), -alarm.raised_s))
-        shown = [
-            views.AlarmView(
-                raised=moment(each.raised_s),
-                cleared=moment(each.cleared_s) if each.cleared_s else None,
-                **each._asdict(),
-            )
-            for each in found[:limit]
-        ]
-        return views.AlarmList(total=len(found), alarms=shown)
+        return views.AlarmList(total=len(found), alarms=[alarm_view(each) for each in found[:limit]])
 
     async def heater_history(self, heater_id: str, since_s: float, until_s: float) -> views.HeaterHistory:
         record = self._hub.roster.records[heater_views.row_of(self._hub, heater_id)]
@@ -217,8 +192,10 @@ class Console:
         fleet_views.members(self._hub, group)
         return results.fleet_history(await self._quarters(group_scope(group), since_s, until_s))
 
-    async def events(self, limit: int = 100, offset: int = 0) -> list[views.EventView]:
-        return [event_view(each, self.now_s()) for each in await self._keeper.read(lookups.read_events, limit, offset)]
+    async def events(self, limit: int, offset: int = 0, begun: bool = False) -> list[views.EventView]:
+        now_s = self.now_s()
+        found = await self._keeper.read(lookups.read_events, now_s, limit, offset, begun)
+        return [event_view(each, now_s) for each in found]
 
     async def event(self, event_id: str) -> views.EventView:
         return event_view(await self._keeper.read(lookups.read_event, event_id), self.now_s())
@@ -246,22 +223,7 @@ class Console:
         self, limit: int = 100, before: int | None = None, subject: str | None = None
     ) -> views.ChangeList:
         rows = await self._keeper.read(lookups.read_changes, limit, before, subject)
-        return views.ChangeList(
-            changes=[
-                views.ChangeView.model_validate(row | {"at": moment(row["at_s"]), "detail": json.loads(row["detail"])})
-                for row in rows
-            ]
-        )
+        return views.ChangeList(changes=[change_view(row) for row in rows])
 
     async def _quarters(self, scope: str, since_s: float, until_s: float) -> list[Quarter]:
         return await self._keeper.read(history.read_quarters, scope, since_s, until_s, self._hub.accounts.unsaved())
-
-
-def event_view(event: Event, now_s: float) -> views.EventView:
-    status = "coming" if now_s < event.start.timestamp() else "running" if event.runs_at(now_s) else "over"
-    return views.EventView.model_validate(dict(event) | {"status": "cancelled" if event.cancelled else status})
-
-
-def token_view(token: TokenRecord) -> views.TokenView:
-    expires = None if token.expires_s is None else moment(token.expires_s)
-    return views.TokenView(created=moment(token.created_s), expires=expires, **token._asdict())

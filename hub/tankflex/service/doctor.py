@@ -17,7 +17,7 @@ import aiomqtt
 
 from tankflex.errors import UserError
 from tankflex.service.config.enrolment import DEVICES_FILE, read_devices
-from tankflex.service.config.folder import is_claimed
+from tankflex.service.config.folder import claimed_s, is_claimed
 from tankflex.service.config.settings import Settings, is_loopback, split_address
 from tankflex.service.config.settings_file import FILE_NAME, read_settings
 from tankflex.service.jobs.webhooks import Poster
@@ -99,12 +99,8 @@ def _database(folder: Path, settings: Settings) -> Found:
     with closing(Database(settings.store.url or folder / store.FILE_NAME)) as database:
         version = database.version()
         if version != schema.HEAD:
-            later = version is not None and version > schema.HEAD
-            yield (
-                ("fault", "It is from a later release. Upgrade tankflex.")
-                if later
-                else ("ok", "The hub will set it up.")
-            )
+            database.refuse_later(version)
+            yield "ok", "The hub will set it up."
             return
         with database.writing():
             pass
@@ -169,16 +165,16 @@ def _hub(folder: Path, settings: Settings, ask_hub: AskHub) -> Found:
     if not is_claimed(folder):
         yield "warning", f"It is not running. Start it with `tankflex hub {folder}`."
         return
+    if (folder / FILE_NAME).stat().st_mtime > claimed_s(folder):
+        yield "warning", f"{FILE_NAME} has changed since the hub started. Restart the hub."
     if settings.http is None or (fleet := ask_hub("/api/v1/fleet")) is None:
         yield "ok", "It is running."
         return
     yield "ok", f"It is running, and {fleet['online']} of {fleet['heaters']} heaters report."
     if fleet["online"] < fleet["heaters"]:
         ids = ", ".join(each["id"] for each in ask_hub("/api/v1/heaters?state=offline&limit=5")["heaters"])
-        yield (
-            "warning",
-            f"Silent: {ids}{', ...' * (fleet['heaters'] - fleet['online'] > 5)}. Check power, Wi-Fi, id and part.",
-        )
+        more = ", ..." if fleet["heaters"] - fleet["online"] > 5 else ""
+        yield "warning", f"Silent: {ids}{more}. Check that each has been flashed, and has power and Wi-Fi."
     if fleet["dropped"].get("unknown"):
         yield "warning", "Messages have come from a heater or for a program that the hub does not know. See its log."
     if fleet["next_step"]:

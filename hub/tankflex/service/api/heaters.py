@@ -2,34 +2,20 @@ import asyncio
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, Field
 
-from tankflex.errors import UserError
 from tankflex.service import views
 from tankflex.service.api.files import FILE_BODY, Csv, read_upload
 from tankflex.service.api.roles import Anyone, Id, InGroup, Limit, Offset, Operator, Owner, Since, Until
-from tankflex.service.config.fields import GroupName, Label, Number, Section, Whole
+from tankflex.service.config.fields import GroupName, Number, Section
 from tankflex.service.config.heater_import import read_entries
-from tankflex.service.config.records import FOREVER_S, Moment
+from tankflex.service.config.records import FOREVER_S, HeaterChange, Moment
 from tankflex.service.config.settings import HeaterSettings
-from tankflex.service.config.settings_file import problem_text
 from tankflex.service.store.changes import LONGEST_BOOST_S, USUAL_BOOST_S, Changes
 from tankflex.service.views import exports
 from tankflex.tables import Hints
 
 router = APIRouter(prefix="/heaters", tags=["heaters"])
-
-
-class HeaterChange(Section):
-    """What is left out stays as it is."""
-
-    name: Label | None = None
-    group: GroupName | None = None
-    volume_l: Number | None = None
-    power_w: Number | None = None
-    low_c: Number | None = None
-    high_c: Number | None = None
-    residents: Whole | None = None
 
 
 class Boost(Section):
@@ -91,13 +77,7 @@ async def show_heater(caller: Anyone, heater_id: Id) -> views.HeaterView:
 
 @router.patch("/{heater_id}")
 async def change_heater(caller: Operator, heater_id: Id, change: HeaterChange) -> views.HeaterView:
-    now = caller.console.heater(heater_id)
-    fields = now.model_dump(include={"id", "volume_l", "low_c", "high_c"}) | {"power_w": now.rated_power_w}
-    try:
-        entry = HeaterSettings.model_validate(fields | change.model_dump(exclude_none=True))
-    except ValidationError as error:
-        raise UserError(problem_text(error.errors()[0])) from None
-    await caller.console.change(caller.who, Changes.put_heaters, [entry])
+    await caller.console.change(caller.who, Changes.edit_heater, heater_id, change)
     return caller.console.heater(heater_id)
 
 

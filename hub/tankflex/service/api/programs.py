@@ -1,14 +1,14 @@
 from typing import Annotated
 
-from fastapi import APIRouter, Body
+from fastapi import APIRouter, Body, Query
 from pydantic import BaseModel, Field
 
 from tankflex.service import views
 from tankflex.service.api.roles import Id, Limit, Offset, Operator, Staff
 from tankflex.service.config.fields import Number, Section
 from tankflex.service.config.programs import NewEvent, Program, PushedPrices
-from tankflex.service.console import event_view
 from tankflex.service.store.changes import Changes
+from tankflex.service.views.record_views import event_view
 
 router = APIRouter(tags=["programs and events"])
 
@@ -57,9 +57,14 @@ async def push_reading(caller: Operator, program_id: Id, reading: PushedReading)
 
 
 @router.get("/events")
-async def list_events(caller: Staff, limit: Limit = 100, offset: Offset = 0) -> views.EventList:
-    """The latest start comes first."""
-    return views.EventList(events=await caller.console.events(limit, offset))
+async def list_events(
+    caller: Staff,
+    limit: Limit = 100,
+    offset: Offset = 0,
+    begun: Annotated[bool, Query(description="Only those that run or have run, and so have results.")] = False,
+) -> views.EventList:
+    """Those that run or are to come, the earliest first; and then the past ones, the latest first."""
+    return views.EventList(events=await caller.console.events(limit, offset, begun))
 
 
 @router.post("/events", status_code=201)

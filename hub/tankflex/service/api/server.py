@@ -12,7 +12,7 @@ import uvicorn
 
 from tankflex.errors import UserError
 from tankflex.service.api.app import create_app
-from tankflex.service.config.settings import LOOPBACK, USUAL_HTTP_PORT, HttpSettings
+from tankflex.service.config.settings import USUAL_HTTP_PORT, HttpSettings, in_folder, reachable
 from tankflex.service.console import Console
 
 MOST_CONNECTIONS = 500
@@ -29,7 +29,7 @@ class Server:
     """Takes its port at once, so that a clash stops the hub before anything else has begun."""
 
     def __init__(self, settings: HttpSettings, folder: Path) -> None:
-        files = [name and str(folder / Path(name).expanduser()) for name in (settings.cert_file, settings.key_file)]
+        files = [name and str(in_folder(folder, name)) for name in (settings.cert_file, settings.key_file)]
         self._cert_file, self._key_file = files
         if self._cert_file:
             try:
@@ -39,7 +39,7 @@ class Server:
                     f"http.cert_file and key_file cannot be used ({error.strerror}). Give PEM files with no password."
                 ) from None
         self._socket = _listen(settings.host, settings.port)
-        host = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(settings.host, settings.host)
+        host = reachable(settings.host)
         place = f"[{host}]" if ":" in host else host
         self.url = f"http{'s' if self._cert_file else ''}://{place}:{self._socket.getsockname()[1]}"
 

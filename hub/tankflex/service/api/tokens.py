@@ -6,8 +6,8 @@ from fastapi import APIRouter, Query
 from tankflex.service import views
 from tankflex.service.api.roles import Anyone, Id, Limit, Operator
 from tankflex.service.config.records import NewToken, moment
-from tankflex.service.console import token_view
 from tankflex.service.store.changes import Changes
+from tankflex.service.views.record_views import token_view
 
 VERSION = version("tankflex")
 

@@ -3,6 +3,7 @@
 import fcntl
 import json
 import logging
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -17,6 +18,7 @@ from tankflex_protocol.messages import MAX_COUNT
 
 log = logging.getLogger(__name__)
 
+LOCK_FILE = "hub.lock"
 RUNNING_FILE = "running.json"
 
 
@@ -49,7 +51,7 @@ def read_running(folder: Path) -> Running | None:
 def claim(folder: Path) -> Iterator[None]:
     """Be the folder's only hub. The system drops the lock when the process ends, however it ends."""
     try:
-        lock = (folder / "hub.lock").open("a")
+        lock = (folder / LOCK_FILE).open("a")
     except OSError as error:
         raise UserError(f"The hub cannot write in {folder}: {error.strerror}. Run it as the folder's owner.") from None
     with lock:
@@ -60,6 +62,8 @@ def claim(folder: Path) -> Iterator[None]:
             time.sleep(0.02)
         else:
             raise UserError(f"Another hub is running in {folder}. Stop that one first.")
+        with suppress(OSError):
+            os.utime(lock.fileno())
         yield
 
 
@@ -85,8 +89,13 @@ def next_epoch(folder: Path, unix_s: float) -> int:
 
 def is_claimed(folder: Path) -> bool:
     try:
-        with (folder / "hub.lock").open() as lock:
+        with (folder / LOCK_FILE).open() as lock:
             fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except OSError as error:
         return isinstance(error, BlockingIOError)
     return False
+
+
+def claimed_s(folder: Path) -> float:
+    """When the folder's hub started, by the clock of its file system."""
+    return (folder / LOCK_FILE).stat().st_mtime

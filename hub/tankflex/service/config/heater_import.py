@@ -1,6 +1,5 @@
 """A file's list of heaters, as entries for the store."""
 
-import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -41,5 +40,5 @@ def _labels(path: Path, hints: Hints) -> dict[int, dict[str, str]]:
         table.refuse(unreadable, column, ", which cannot be read. Save it as CSV UTF-8.")
         for line, cell in zip(table.lines, cells, strict=True):
             if cell:
-                found[line].setdefault(field, unicodedata.normalize("NFC", cell))
+                found[line].setdefault(field, cell)
     return found

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import TypeVar
+from typing import IO, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
@@ -11,14 +11,23 @@ from tankflex.errors import UserError
 Stored = TypeVar("Stored", bound=BaseModel)
 
 
+def open_private(path: Path, mode: str, newline: str | None = None) -> IO[str]:
+    return open(path, mode, encoding="utf-8", newline=newline, opener=lambda name, flags: os.open(name, flags, 0o600))
+
+
+def give_to_owner(file: Path | int, folder: Path) -> None:
+    """So that `sudo tankflex` does not lock the hub's own user out."""
+    if os.geteuid() == 0:
+        owner = folder.stat()
+        os.chown(file, owner.st_uid, owner.st_gid)
+
+
 def write_private(path: Path, text: str) -> None:
     draft = path.with_name(path.name + ".new")
     try:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with open(draft, "w", encoding="utf-8", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-            if os.geteuid() == 0:  # `sudo tankflex flash` must not lock the hub's own user out
-                owner = path.parent.stat()
-                os.fchown(file.fileno(), owner.st_uid, owner.st_gid)
+        with open_private(draft, "w") as file:
+            give_to_owner(file.fileno(), path.parent)
             file.write(text)
             file.flush()
             os.fsync(file.fileno())

@@ -1,6 +1,7 @@
 """What people tell the hub about heaters and tokens, and the forms in which it keeps them."""
 
 import hashlib
+import json
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Annotated, Literal, NamedTuple, Self
@@ -10,11 +11,12 @@ from pydantic_core import ErrorDetails
 
 from tankflex import Heater
 from tankflex.errors import UserError
-from tankflex.service.config.fields import Label, Name, Section
+from tankflex.service.config.fields import GroupName, Label, Name, Number, Section, Whole
 from tankflex.service.config.settings import HeaterSettings
 
 DEFAULT_GROUP = "main"
 FOREVER_S = 1e11
+_BAND = {"low_c", "high_c"}
 
 Role = Literal["operator", "viewer", "household"]
 
@@ -33,8 +35,17 @@ def problems_text(problems: Sequence[ErrorDetails]) -> str:
     for problem in problems[:10]:
         steps = [step for step in problem["loc"] if step not in ("body", "query", "path")]
         place = "" if problem["type"] == "json_invalid" else ".".join(str(step)[:40] for step in steps)
-        reason = problem["msg"][:300].removeprefix("Value error, ").rstrip(".")
-        sentences.append(f"{place}: {reason}." if place else f"{reason[:1].upper()}{reason[1:]}.")
+        reason = problem["msg"][:300].removeprefix("Value error, ").replace("Input should", "it must").rstrip(".")
+        if problem["type"] == "missing":
+            sentences.append(f"{place or 'The body'} is missing.")
+        elif problem["type"] == "extra_forbidden":
+            sentences.append(f"{place} is not a key here.")
+        elif problem["type"] == "union_tag_invalid":
+            sentences.append(f"kind must be one of {problem['ctx']['expected_tags']}.")
+        elif problem["type"] == "union_tag_not_found":
+            sentences.append("kind is missing.")
+        else:
+            sentences.append(f"{place}: {reason}." if place else f"{reason[:1].upper()}{reason[1:]}.")
     return " ".join(sentences).encode(errors="replace").decode()
 
 
@@ -49,6 +60,18 @@ Moment = Annotated[AwareDatetime, AfterValidator(_near)]
 
 def moment(unix_s: float) -> datetime:
     return datetime.fromtimestamp(round(unix_s, 3), UTC)
+
+
+class HeaterChange(Section):
+    """What is left out stays as it is."""
+
+    name: Label | None = None
+    group: GroupName | None = None
+    volume_l: Number | None = None
+    power_w: Number | None = None
+    low_c: Number | None = None
+    high_c: Number | None = None
+    residents: Whole | None = None
 
 
 class HeaterRecord(NamedTuple):
@@ -75,7 +98,7 @@ class HeaterRecord(NamedTuple):
     def nameplate(self) -> Heater:
         return Heater(self.id, self.volume_l, self.power_w, self.low_c, self.high_c, self.residents)
 
-    def updated(self, entry: HeaterSettings) -> "HeaterRecord":
+    def updated(self, entry: HeaterSettings | HeaterChange) -> "HeaterRecord":
         """With what the entry states. What it leaves out stays."""
         record = self._replace(retired=False, **entry.model_dump(exclude_none=True, exclude_unset=True))
         try:
@@ -83,6 +106,19 @@ class HeaterRecord(NamedTuple):
         except ValueError as error:
             raise UserError(f"{error}.") from None
         return record
+
+    def following(self, entry: HeaterSettings) -> "HeaterRecord":
+        """With its new entry in the folder's files.
+
+        What the last entry stated and this one leaves out goes back to its default. What neither states came from
+        elsewhere, such as an imported list, and stays. The thermostat's two ends go together, so they cannot cross.
+        """
+        text = entry.model_dump_json(exclude_none=True)
+        stated = {*json.loads(self.filed or "{}"), *json.loads(text)}
+        if stated & _BAND:
+            stated |= _BAND
+        defaults = {name: value for name, value in self._field_defaults.items() if name in stated}
+        return self._replace(**defaults)._replace(filed=text).updated(entry)
 
 
 class TokenRecord(NamedTuple):

@@ -1,6 +1,8 @@
 """The hub's settings, version 1. Keys may be added; none may be removed or change its meaning."""
 
+import os
 import re
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
 
@@ -26,6 +28,12 @@ def _address(text: str) -> str:
     return text
 
 
+def _fingerprint(text: str) -> str:
+    if not re.fullmatch(r"[0-9A-F]{2}(:[0-9A-F]{2}){9}", text := text.strip().upper()):
+        raise ValueError("it must be ten pairs of hex digits with colons between them")
+    return text
+
+
 def split_address(address: str, default_port: int) -> tuple[str, int]:
     host, _, port = address.partition(":")
     return (host, int(port)) if port.isdigit() else (address, default_port)
@@ -33,6 +41,16 @@ def split_address(address: str, default_port: int) -> tuple[str, int]:
 
 def is_loopback(host: str) -> bool:
     return host.lower() in ("localhost", "::1") or bool(re.fullmatch(r"127(\.[0-9]+){3}", host))
+
+
+def reachable(host: str) -> str:
+    """Where this machine finds its own server that listens on `host`."""
+    return {"0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host)
+
+
+def in_folder(folder: Path, name: str) -> Path:
+    """A file that the settings name."""
+    return folder / os.path.expanduser(name)
 
 
 Address = Annotated[str, AfterValidator(_address)]
@@ -129,6 +147,7 @@ class OpenAdrSettings(Section):
     key_file: Text | None = None
     ca_file: Text | None = None
     sign: bool = False
+    vtn_fingerprint: Annotated[str, AfterValidator(_fingerprint)] | None = None
 
     @model_validator(mode="after")
     def _whole_certificate(self) -> Self:

@@ -15,6 +15,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from tankflex.errors import UserError
+from tankflex.service.config.private_files import give_to_owner, open_private
 from tankflex.service.config.settings import LOOPBACK, BrokerSettings, Settings
 from tankflex.text import read_toml
 
@@ -43,7 +44,8 @@ def create_settings(folder: Path, mqtt_port: int, address: str | None = None, ht
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # Private, because a broker's password may be written into it.
-        with open(path, "x", encoding="utf-8", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        with open_private(path, "x") as file:
+            give_to_owner(file.fileno(), folder)
             file.write(template.substitute(fields))
     except OSError as error:
         if os.path.lexists(path):

@@ -7,9 +7,10 @@ from importlib.metadata import version
 from typing import Any, get_args
 
 from tankflex.service.views import AlarmList, HeaterState, HeaterView
+from tankflex_protocol.messages import MAX_AWAY_S
 
 DAY_S = 86_400
-MOST_AWAY_DAYS = 30
+MOST_AWAY_DAYS = MAX_AWAY_S // DAY_S
 HUB = "_hub"  # no heater's id has an underscore
 _LONGEST_STATE = 255  # Home Assistant refuses a longer one
 _ORIGIN = {"name": "tankflex", "sw_version": version("tankflex")}

@@ -21,14 +21,14 @@ log = logging.getLogger(__name__)
 
 WHO = "openadr"
 _SIGNAL_NOT_SUPPORTED, _INVALID_DATA = 460, 454
-_LATEST_EVENTS = 2000
+_MOST_EVENTS = 2000
 
 
 async def follow(
     console: Console, settings: OpenAdrSettings, offer: Element, ven_id: str | None
 ) -> list[dict[str, Any]]:
     """An oadrDistributeEvent is the whole list, so what it leaves out is cancelled. Returns the responses."""
-    ours = {each.id: each for each in await console.events(_LATEST_EVENTS) if each.id.startswith(signals.PREFIX)}
+    ours = {each.id: each for each in await console.events(_MOST_EVENTS) if each.id.startswith(signals.PREFIX)}
     wanted: dict[str, NewEvent] = {}
     responses = []
     for offered in every(offer, "oadrEvent"):

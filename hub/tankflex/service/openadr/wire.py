@@ -14,11 +14,11 @@ from xml.etree.ElementTree import Element, fromstring
 from xml.sax.saxutils import escape
 
 import httpx
-from openleadr.messaging import create_message, validate_xml_schema
+from openleadr.messaging import create_message, validate_xml_schema, validate_xml_signature
 from openleadr.utils import parse_duration
 
-from tankflex.service.config.settings import OpenAdrSettings
-from tankflex.service.transport.client_tls import client_context, in_folder
+from tankflex.service.config.settings import OpenAdrSettings, in_folder
+from tankflex.service.transport.client_tls import client_context
 
 log = logging.getLogger(__name__)
 
@@ -67,6 +67,7 @@ class Wire:
         self.ven_id = settings.ven_id
         self._url = settings.url.rstrip("/")
         self._tls = client_context(folder, "openadr", settings.ca_file, settings.cert_file, settings.key_file)
+        self._vtn_fingerprint = settings.vtn_fingerprint
         files = {"cert": settings.cert_file, "key": settings.key_file}
         self._signer = {
             key: in_folder(folder, name).read_bytes() for key, name in files.items() if name and settings.sign
@@ -85,10 +86,12 @@ class Wire:
         if not body.strip():
             return Element("oadrResponse")
         try:
-            validate_xml_schema(body)
+            document = validate_xml_schema(body)
             [answer] = every(fromstring(body), "oadrSignedObject/*")
         except (SyntaxError, ValueError) as error:  # both parsers' errors are SyntaxErrors
             raise VtnError(f"its answer to {kind} is not OpenADR 2.0b ({str(error)[:200]!r})") from None
+        if self._vtn_fingerprint:
+            self._check_signature(document, kind)
         code, why = (text(answer, f"eiResponse/{name}") for name in ("responseCode", "responseDescription"))
         if code not in ("", "200"):
             raise ErrorCodeError(f"it answers {kind} with error {code}, {why[:200]!r}")
@@ -100,6 +103,18 @@ class Wire:
             await self.ask(service, kind, **fields)
         except ErrorCodeError as error:
             log.info("The OpenADR server did not take an acknowledgement: %s.", error)
+
+    def _check_signature(self, document: Any, kind: str) -> None:
+        try:
+            if document.find("{*}Signature") is None:
+                raise ValueError("it has no signature")
+            # A signature finds its object by id, so it would also pass for a copy that is tucked away elsewhere.
+            if len(document.findall(".//{*}oadrSignedObject")) != 1:
+                raise ValueError("it holds more than one message")
+            validate_xml_signature(document, self._vtn_fingerprint)
+        except Exception as error:  # three libraries raise here, each its own kinds
+            why = str(error)[:200]
+            raise VtnError(f"its answer to {kind} is not signed as vtn_fingerprint asks ({why!r})") from None
 
     async def _post(self, service: str, message: str) -> bytes:
         body = bytearray()

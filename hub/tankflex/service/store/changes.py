@@ -18,6 +18,7 @@ from tankflex.service.config.programs import LONGEST_EVENT_S, Event, NewEvent, P
 from tankflex.service.config.records import (
     FOREVER_S,
     ConflictError,
+    HeaterChange,
     HeaterRecord,
     NewToken,
     NotFoundError,
@@ -27,7 +28,7 @@ from tankflex.service.config.records import (
 )
 from tankflex.service.config.settings import HeaterSettings
 from tankflex.service.live.roster import reheat_s
-from tankflex.service.store import schema
+from tankflex.service.store import rows, schema
 from tankflex.service.store.database import Database
 from tankflex.service.store.erasure import erase_household
 from tankflex_protocol import topics
@@ -37,7 +38,6 @@ FILES = "the hub's files"  # as the one who made a change
 USUAL_BOOST_S = 7200
 LONGEST_BOOST_S = 86_400
 _PRICES_WITHIN_S = 400 * 86_400
-_FEW = 500  # ids in one query
 
 
 @dataclass(frozen=True)
@@ -54,26 +54,30 @@ class Changes:
         subject = f"heater:{entries[0].id}" if one else "heaters"
         detail = entries[0].model_dump(exclude_none=True, exclude_unset=True) if one else {"count": len(entries)}
         with self._change("put", subject, detail) as (connection, revision):
-            known = _heaters(connection, [entry.id for entry in entries])
+            known = rows.heaters(connection, [entry.id for entry in entries])
             present = [record.id for record in known.values() if not record.retired]
             if only_new and present:
                 raise ConflictError(f"There is a heater {present[0]} already. Choose another id.")
-            self._save_heaters(connection, revision, _updated(connection, known, entries))
+            self._save_heaters(connection, revision, [known[entry.id].updated(entry) for entry in entries])
         return len(entries) - len(present), len(present)
+
+    def edit_heater(self, heater_id: str, change: HeaterChange) -> None:
+        with self._change("put", f"heater:{heater_id}", change.model_dump(exclude_none=True)) as (connection, revision):
+            self._save_heaters(connection, revision, [rows.heater(connection, heater_id).updated(change)])
 
     def follow_files(self, entries: Sequence[HeaterSettings]) -> None:
         """Take up new or edited entries of the folder's files. One that has gone retires, and keeps its past."""
         texts = {entry.id: entry.model_dump_json(exclude_none=True) for entry in entries}
         table = schema.heaters
         with self.database.reading() as connection:
-            rows = connection.execute(sa.select(table.c.id, table.c.filed).where(table.c.filed != ""))
-            filed = {row.id: row.filed for row in rows}
+            query = sa.select(table.c.id, table.c.filed).where(table.c.filed != "")
+            filed = {row.id: row.filed for row in connection.execute(query)}
         edited = [entry for entry in entries if filed.get(entry.id) != texts[entry.id]]
         gone = [heater_id for heater_id in filed if heater_id not in texts]
         if edited or gone:
             with self._change("put", "heaters", {"count": len(edited), "retired": len(gone)}) as (connection, revision):
-                known = _heaters(connection, [entry.id for entry in edited] + gone)
-                records = [each._replace(filed=texts[each.id]) for each in _updated(connection, known, edited, True)]
+                known = rows.heaters(connection, [entry.id for entry in edited] + gone)
+                records = [known[entry.id].following(entry) for entry in edited]
                 records += [known[heater_id]._replace(filed="", retired=True) for heater_id in gone]
                 self._save_heaters(connection, revision, records)
 
@@ -90,7 +94,7 @@ class Changes:
         """Keep the heater off, and have the tank hot again by this time. None means that the household is back."""
         if until_s is None:
             with self._change("back", f"heater:{heater_id}", {}) as (connection, revision):
-                record, now_s = _heater(connection, heater_id), self.unix_s()
+                record, now_s = rows.heater(connection, heater_id), self.unix_s()
                 if record.away_until_s > now_s:  # no program may delay the heating of a tank that has gone cold
                     record = record._replace(boost_until_s=now_s + min(reheat_s(record), LONGEST_BOOST_S))
                 self._save_heaters(connection, revision, [record._replace(away_until_s=0)])
@@ -104,7 +108,7 @@ class Changes:
         """The device has taken the away that ends at this time, or else has ended it."""
         action = "away-taken" if taken else "away-ended"
         with suppress(ConflictError), self._change(action, f"heater:{heater_id}", {}) as (connection, revision):
-            record = _heater(connection, heater_id, retired_too=True)
+            record = rows.heater(connection, heater_id, retired_too=True)
             if record.away_until_s != until_s:
                 raise ConflictError("That away has been changed or erased since, so this leaves no line.")
             record = record._replace(away_taken=True) if taken else record._replace(away_until_s=0)
@@ -120,14 +124,14 @@ class Changes:
     def erase(self, heater_id: str, remove: bool = False) -> None:
         """Forget all that was recorded and learned of a household. With `remove`, its heater and tokens go too."""
         with self._change("remove" if remove else "erase", f"heater:{heater_id}", {}) as (connection, revision):
-            old = _heater(connection, heater_id, retired_too=True)
+            old = rows.heater(connection, heater_id, retired_too=True)
             if remove and old.filed:
                 raise ConflictError(
                     f"{heater_id} is in the hub's files, and would come back. First revoke its device with "
                     "`tankflex device revoke`, or take its block out of tankflex.toml and restart the hub."
                 )
             erase_household(connection, old)
-            record = old._replace(key=_count(connection, "heater_key"), boost_until_s=0, away_until_s=0)
+            record = old._replace(key=rows.count_up(connection, "heater_key"), boost_until_s=0, away_until_s=0)
             if remove:
                 record = HeaterRecord(heater_id, record.key, retired=True)
                 its_tokens = schema.tokens.update().where(schema.tokens.c.heater == heater_id)
@@ -138,7 +142,10 @@ class Changes:
     def put_program(self, program_id: str, program: Program) -> None:
         _check_id(program_id)
         with self._change("put", f"program:{program_id}", program.model_dump(mode="json")) as (connection, _):
-            _check_group(connection, program.group)
+            if program.enabled:  # one whose group has gone can still be paused
+                rows.check_group(connection, program.group)
+            if _price_source(_program(connection, program_id)) != _price_source(program):
+                connection.execute(schema.prices.delete().where(schema.prices.c.program == program_id))
             if program.enabled and isinstance(program, programs.Tariff | programs.ComfortBudget):
                 for row in connection.execute(sa.select(schema.programs).where(schema.programs.c.id != program_id)):
                     other = programs.PROGRAM.validate_json(row.body)
@@ -155,30 +162,14 @@ class Changes:
 
     def put_prices(self, program_id: str, periods: Sequence[Period]) -> int:
         """Returns the number of quarter-hours that got a price. Those more than 400 days away are left out."""
-        now_s = self.unix_s()
-        near = [each for each in periods if each[1].timestamp() > now_s - _PRICES_WITHIN_S]
-        near = [each for each in near if each[0].timestamp() < now_s + _PRICES_WITHIN_S]
-        if sum(abs((end - start).total_seconds()) for start, end, _ in near) > 4 * _PRICES_WITHIN_S:
-            raise UserError("These price periods overlap many times over. Give each time one price.")
-        try:
-            prices = Prices.from_periods(near)
-        except ValueError as error:
-            raise UserError(f"{str(error).capitalize()}.") from None
-        starts_s = np.arange(
-            int(now_s - _PRICES_WITHIN_S) // QUARTER_S * QUARTER_S, now_s + _PRICES_WITHIN_S, QUARTER_S
-        )
-        per_kwh = prices.at(starts_s)
-        rows = [
-            {"program": program_id, "start_s": int(starts_s[i]), "per_kwh": float(per_kwh[i])}
-            for i in np.flatnonzero(~np.isnan(per_kwh))
-        ]
-        with self._change("prices", f"program:{program_id}", {"quarters": len(rows)}) as (connection, _):
-            body = connection.scalar(sa.select(schema.programs.c.body).where(schema.programs.c.id == program_id))
-            if body is None or json.loads(body)["kind"] != "tariff":
+        priced = _quarter_prices(periods, self.unix_s())
+        with self._change("prices", f"program:{program_id}", {"quarters": len(priced)}) as (connection, _):
+            if not isinstance(_program(connection, program_id), programs.Tariff):
                 raise NotFoundError(f"There is no tariff {program_id!r}. Add that program first.")
-            if rows:
-                connection.execute(self.database.upsert(schema.prices), rows)
-        return len(rows)
+            if priced:
+                values = [{"program": program_id, "start_s": at_s, "per_kwh": each} for at_s, each in priced.items()]
+                connection.execute(self.database.upsert(schema.prices), values)
+        return len(priced)
 
     def put_event(self, new: NewEvent, event_id: str | None = None) -> Event:
         """With the id of an earlier event, this replaces it."""
@@ -192,7 +183,7 @@ class Changes:
         fields = new.model_dump(exclude={"start", "end", "duration_s"})
         event = Event(id=event_id, start=moment(start_s - 0.0005), end=moment(end_s), **fields)
         with self._change("put", f"event:{event_id}", event.model_dump(mode="json")) as (connection, revision):
-            _check_group(connection, event.group)
+            rows.check_group(connection, event.group)
             self._save_event(connection, revision, event, timed=new.start is None and new.end is None)
         return event
 
@@ -229,7 +220,7 @@ class Changes:
             raise UserError("A token must expire in the future.")
         with self._change("create", f"token:{token_id}", {"role": new.role}) as (connection, revision):
             if new.heater:
-                _heater(connection, new.heater)
+                rows.heater(connection, new.heater)
             fields = new.name, new.role, new.heater, self.unix_s(), expires_s, False, revision
             record = TokenRecord(token_id, digest(secret), *fields)
             connection.execute(schema.tokens.insert(), record._asdict())
@@ -249,19 +240,19 @@ class Changes:
     @contextmanager
     def _change(self, action: str, subject: str, detail: dict[str, Any]) -> Iterator[tuple[sa.Connection, int]]:
         with self.database.writing() as connection:
-            revision = _count(connection, "revision")  # its row stays locked, so changes commit in order
+            revision = rows.count_up(connection, "revision")  # which makes changes commit in order
             yield connection, revision
             line = {"revision": revision, "at_s": self.unix_s(), "who": self.who, "action": action, "subject": subject}
             connection.execute(schema.changes.insert(), line | {"detail": json.dumps(detail)})
 
     def _set(self, action: str, heater_id: str, detail: dict[str, Any], **fields: Any) -> None:
         with self._change(action, f"heater:{heater_id}", detail) as (connection, revision):
-            self._save_heaters(connection, revision, [_heater(connection, heater_id)._replace(**fields)])
+            self._save_heaters(connection, revision, [rows.heater(connection, heater_id)._replace(**fields)])
 
     def _save_heaters(self, connection: sa.Connection, revision: int, records: Sequence[HeaterRecord]) -> None:
         if records:
-            rows = [record._asdict() | {"revision": revision} for record in records]
-            connection.execute(self.database.upsert(schema.heaters), rows)
+            values = [record._asdict() | {"revision": revision} for record in records]
+            connection.execute(self.database.upsert(schema.heaters), values)
 
     def _save_event(self, connection: sa.Connection, revision: int, event: Event, timed: bool) -> None:
         row = {"id": event.id, "start_s": event.start.timestamp(), "end_s": event.end.timestamp(), "timed": timed}
@@ -270,45 +261,30 @@ class Changes:
         )
 
 
-def _count(connection: sa.Connection, name: str, by: int = 1) -> int:
-    counter = schema.counters.c
-    connection.execute(schema.counters.update().where(counter.name == name).values(value=counter.value + by))
-    return int(connection.execute(sa.select(counter.value).where(counter.name == name)).scalar_one())
+def _program(connection: sa.Connection, program_id: str) -> Program | None:
+    body = connection.scalar(sa.select(schema.programs.c.body).where(schema.programs.c.id == program_id))
+    return None if body is None else programs.PROGRAM.validate_json(body)
 
 
-def _heaters(connection: sa.Connection, ids: Sequence[str]) -> dict[str, HeaterRecord]:
-    found: dict[str, HeaterRecord] = {}
-    for first in range(0, len(ids), _FEW):
-        rows = connection.execute(sa.select(schema.heaters).where(schema.heaters.c.id.in_(ids[first : first + _FEW])))
-        found |= {row.id: HeaterRecord(*row) for row in rows}
-    return found
+def _price_source(program: Program | None) -> tuple[str | None, ...] | None:
+    """Stored prices override the fixed ones, so they must not outlast the file that they came from."""
+    return (program.file, program.column, program.unit) if isinstance(program, programs.Tariff) else None
 
 
-def _heater(connection: sa.Connection, heater_id: str, retired_too: bool = False) -> HeaterRecord:
-    record = _heaters(connection, [heater_id]).get(heater_id) if topics.is_name(heater_id) else None
-    if record is None or (record.retired and not retired_too):
-        raise NotFoundError(f"There is no heater {heater_id!r}.")
-    return record
-
-
-def _updated(
-    connection: sa.Connection, known: dict[str, HeaterRecord], entries: Sequence[HeaterSettings], whole: bool = False
-) -> list[HeaterRecord]:
-    """With `whole`, a figure that an entry leaves out goes back to its default."""
-    new_ids = [entry.id for entry in entries if entry.id not in known]
-    first_key = _count(connection, "heater_key", len(new_ids)) - len(new_ids) + 1
-    records = known | {heater_id: HeaterRecord(heater_id, key) for key, heater_id in enumerate(new_ids, first_key)}
-    defaults = {name: HeaterRecord._field_defaults[name] for name in ("part", "low_c", "high_c", "residents") if whole}
-    return [records[entry.id]._replace(**defaults).updated(entry) for entry in entries]
+def _quarter_prices(periods: Sequence[Period], now_s: float) -> dict[int, float]:
+    """By the start of each quarter-hour that has a price."""
+    first_s, last_s = int(now_s - _PRICES_WITHIN_S) // QUARTER_S * QUARTER_S, now_s + _PRICES_WITHIN_S
+    near = [each for each in periods if each[1].timestamp() > first_s and each[0].timestamp() < last_s]
+    if sum(abs((end - start).total_seconds()) for start, end, _ in near) > 4 * _PRICES_WITHIN_S:
+        raise UserError("These price periods overlap many times over. Give each time one price.")
+    try:
+        prices = Prices.from_periods(near)
+    except ValueError as error:
+        raise UserError(f"{str(error).capitalize()}.") from None
+    per_kwh = prices.at(starts_s := np.arange(first_s, last_s, QUARTER_S))
+    return {int(starts_s[i]): float(per_kwh[i]) for i in np.flatnonzero(~np.isnan(per_kwh))}
 
 
 def _check_id(text: str) -> None:
     if not topics.is_name(text):
         raise UserError(f"The id {text[:40]!r} must be {topics.NAME_RULE}.")
-
-
-def _check_group(connection: sa.Connection, group: str | None) -> None:
-    heaters = schema.heaters.c
-    members = sa.select(heaters.id).where(heaters.group == group, ~heaters.retired).limit(1)
-    if group is not None and connection.scalar(members) is None:
-        raise UserError(f"No heater is in the group {group!r}. Put one in it first, or leave the group out.")

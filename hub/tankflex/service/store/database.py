@@ -1,6 +1,5 @@
 """Opens SQLite or PostgreSQL, brings its tables up to date, and turns its failures into one error."""
 
-import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
 from tankflex.errors import UserError
+from tankflex.service.config.private_files import give_to_owner
 from tankflex.service.store import schema
 
 FILE_NAME = "tankflex.db"
@@ -72,13 +72,16 @@ class Database:
                 return None
             return connection.scalar(sa.text("SELECT version_num FROM alembic_version"))  # type: ignore[no-any-return]
 
+    def refuse_later(self, version: str | None) -> None:
+        if version is not None and version > schema.HEAD:
+            raise UserError(f"The database {self.name} is from a later release. Upgrade tankflex.")
+
     def migrate(self) -> None:
         """All steps or none, and one process at a time."""
         version = self.version()
         if version == schema.HEAD:
             return
-        if version is not None and version > schema.HEAD:
-            raise UserError(f"The database {self.name} is from a later release. Upgrade tankflex.")
+        self.refuse_later(version)
         from alembic import command, config  # slow to import, and seldom needed
 
         settings = config.Config()
@@ -126,8 +129,7 @@ def _sqlite(path: Path) -> sa.Engine:
     if not path.exists():  # closing a file that is open in SQLite would drop this process's locks on it
         try:
             path.touch(0o600)  # it shows when people are at home
-            if os.geteuid() == 0:  # `sudo tankflex` must not lock the hub's own user out
-                os.chown(path, path.parent.stat().st_uid, path.parent.stat().st_gid)
+            give_to_owner(path, path.parent)
         except OSError as error:
             raise StoreError(f"{path} cannot be made: {error.strerror}. Run this as the folder's owner.") from None
     engine = sa.create_engine(

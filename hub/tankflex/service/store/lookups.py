@@ -22,9 +22,14 @@ def read_programs(database: Database) -> dict[str, Program]:
         return {row.id: PROGRAM.validate_json(row.body) for row in rows}
 
 
-def read_events(database: Database, most: int, offset: int = 0) -> list[Event]:
-    """The latest start comes first."""
-    query = sa.select(schema.events.c.body).order_by(schema.events.c.start_s.desc(), schema.events.c.id)
+def read_events(database: Database, now_s: float, most: int, offset: int = 0, begun: bool = False) -> list[Event]:
+    """Those that run or are to come, the earliest first; and then the past ones, the latest first."""
+    columns = schema.events.c
+    is_past = columns.end_s <= now_s
+    start_s = sa.case((is_past, -columns.start_s), else_=columns.start_s)
+    query = sa.select(columns.body).order_by(is_past, start_s, columns.id)
+    if begun:
+        query = query.where(columns.start_s <= now_s, columns.start_s < columns.end_s)
     with database.reading() as connection:
         return [Event.model_validate_json(body) for body in connection.scalars(query.limit(most).offset(offset))]
 

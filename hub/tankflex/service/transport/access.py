@@ -9,13 +9,12 @@ from cryptography.hazmat.primitives.serialization import Encoding
 
 from tankflex.errors import UserError
 from tankflex.service.config.enrolment import DEVICES_FILE, Device, read_devices
-from tankflex.service.config.settings import LOOPBACK, BrokerSettings, Settings
+from tankflex.service.config.settings import BrokerSettings, Settings, in_folder, reachable
 from tankflex.service.transport.authority import KEYS_FILE, Keys, new_keys, read_keys, write_keys
 from tankflex.service.transport.broker import Account, Guard
 from tankflex_protocol import topics
 
 HUB_USERNAME = "tankflex-hub"
-_OWN_ADDRESS = {"0.0.0.0": LOOPBACK, "::": "::1"}
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Access:
     def hub_address(self) -> BrokerSettings:
         """Where the hub itself connects, and with which login."""
         broker = self.settings.broker
-        changes = {"host": _OWN_ADDRESS.get(broker.host, broker.host)}
+        changes = {"host": reachable(broker.host)}
         if broker.embedded and not broker.is_open:
             changes |= {"username": HUB_USERNAME, "password": self.keys().hub_password}
         return broker.model_copy(update=changes)
@@ -55,7 +54,7 @@ class Access:
             return x509.load_pem_x509_certificates(self.keys().authority.encode())
         if broker.ca_file is None:
             return []
-        path = self.folder / Path(broker.ca_file).expanduser()
+        path = in_folder(self.folder, broker.ca_file)
         try:
             data = path.read_bytes()
             return x509.load_pem_x509_certificates(data) if b"-----" in data else [x509.load_der_x509_certificate(data)]

@@ -4,10 +4,7 @@ import ssl
 from pathlib import Path
 
 from tankflex.errors import UserError
-
-
-def in_folder(folder: Path, name: str) -> Path:
-    return folder / Path(name).expanduser()
+from tankflex.service.config.settings import in_folder
 
 
 def client_context(

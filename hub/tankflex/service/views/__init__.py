@@ -222,7 +222,6 @@ class Results(BaseModel):
     peak_cut: float | None = Field(description="As a share of the baseline's peak.")
     highest_w: float | None
     baseline_highest_w: float | None
-    peak_cut_under_limits: float | None = Field(description="Counting only the quarter-hours that had a limit.")
     cost: float | None = Field(description="Of the energy that had a price. Demand charges are not counted.")
     money_saved: float | None
     currency: str

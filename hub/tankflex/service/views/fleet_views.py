@@ -16,6 +16,7 @@ from tankflex.service.config import programs
 from tankflex.service.config.records import NotFoundError, moment
 from tankflex.service.live.groups import Group
 from tankflex.service.live.hub import Hub
+from tankflex.service.scopes import group_scope
 from tankflex.service.views.heater_views import STATES, states
 
 _SUMMED = (
@@ -113,7 +114,26 @@ def own_views(hub: Hub, names: list[str | None]) -> list[views.GroupView]:
     return found
 
 
-def regulation_hours(hub: Hub, program_id: str) -> list[views.RegulationHour]:
+def live_view(hub: Hub, name: str | None) -> views.Live:
+    members(hub, name)
+    points = [
+        views.LivePoint(
+            at=moment(at_s), power_w=round(power_w), baseline_w=round(base_w), limit_w=limit_w, target_w=aim_w
+        )
+        for at_s, power_w, base_w, limit_w, aim_w in hub.accounts.live.get(group_scope(name), ())
+    ]
+    return views.Live(points=points)
+
+
+def program_view(hub: Hub, program_id: str) -> views.ProgramView:
+    if (program := hub.schedule.programs.get(program_id)) is None:
+        raise NotFoundError(f"There is no program {program_id[:40]!r}.")
+    alarm = hub.alarms.standing.get((f"program:{program_id}", "not-working"))
+    problem, hours = alarm.text if alarm else None, _regulation_hours(hub, program_id)
+    return views.ProgramView(id=program_id, program=program, problem=problem, hours=hours)
+
+
+def _regulation_hours(hub: Hub, program_id: str) -> list[views.RegulationHour]:
     hours = []
     for name, group in hub.groups.items():
         if (regulation := group.services.regulation) and group.services.regulation_id == program_id:

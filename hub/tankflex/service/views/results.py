@@ -56,7 +56,6 @@ def _results(days: Sequence[Sequence[Quarter]], after: Sequence[Quarter], curren
     def total(name: str, with_after: bool = False) -> float:
         return sum(getattr(each, name) for each in ([*during, *after] if with_after else during))
 
-    limited = [[each for each in day if each.limit_w is not None] for day in days]
     peak_w, baseline_peak_w = _mean_peaks_w(days)
     priced, heard_s = total("priced_s", True) > 0, total("heard_s", True)
     return views.Results(
@@ -69,7 +68,6 @@ def _results(days: Sequence[Sequence[Quarter]], after: Sequence[Quarter], curren
         peak_cut=_cut(peak_w, baseline_peak_w),
         highest_w=_peak_w(during, "energy_wh"),
         baseline_highest_w=_peak_w(during, "baseline_wh"),
-        peak_cut_under_limits=_cut(*_mean_peaks_w(limited)),
         cost=total("cost", True) if priced else None,
         money_saved=total("baseline_cost", True) - total("cost", True) if priced else None,
         currency=currency,

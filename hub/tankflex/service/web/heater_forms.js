@@ -25,10 +25,10 @@ export function askHeater(groups, old) {
       numberField("high_c", "Cuts out at °C", old?.high_c ?? 50),
       numberField("residents", "Residents", old?.residents ?? 3, { step: 1 }),
     ),
-    remark("The nameplate's figures are good enough. The hub learns the rest."),
+    remark("Most thermostats cut out at their setting, and cut in about 5 degrees lower. The hub learns the rest."),
   ];
   ask(old ? "Edit the heater" : "Add a heater", fields, old ? "Save" : "Add", async (values) => {
-    const body = withoutNulls({ ...values, name: values.name ?? "" });
+    const body = withoutNulls({ ...values, name: values.name ?? "", group: values.group ?? "main" });
     const heater = await (old ? send("PATCH", `heaters/${old.id}`, body) : send("POST", "heaters", body));
     location.hash = `#/heaters/${heater.id}`;
     return old ? "Saved." : "Added. It shows as offline until its device reports.";
@@ -66,7 +66,7 @@ export function askOptOut(path) {
 }
 
 export function askErase(path) {
-  const text = "This erases its history, habits, energy total and alarms for good. The heater stays, and learns anew.";
+  const text = "This erases its history, habits, energy total and alarms for good, and ends a boost or an away. The heater stays, and learns anew.";
   confirm("Erase this household's data?", text, "Erase", () => send("DELETE", `${path}/history`), "Erased.");
 }
 

@@ -28,8 +28,14 @@ const KINDS = {
   "comfort-budget": {
     title: "Comfort budget",
     about: "Plan each day's lowest peak that stays within a budget of cold water.",
-    fields: (old) => [coldField(old), windowField(old)],
-    summary: (program) => `The lowest peak for ${percent(program.extra_cold)} more cold water`,
+    fields: (old) => [
+      coldField(old),
+      numberField("demand_charge_per_kw", "Demand charge per kW", old.demand_charge_per_kw, {
+        hint: "Optional. With it, the hub plans for the lowest bill, and not the lowest peak.",
+      }),
+      windowField(old),
+    ],
+    summary: (each) => `The lowest ${each.demand_charge_per_kw ? "bill" : "peak"} for ${percent(each.extra_cold)} more cold water`,
   },
   tariff: {
     title: "Tariff",

@@ -19,11 +19,11 @@ export async function resultsPage(place) {
   const offset = Math.max(0, parseInt(place.offset) || 0);
   const [{ months }, { events }, { groups }] = await Promise.all([
     getSeldom("results", { group, months: 24 }),
-    get("events", { limit: EVENTS_A_PAGE, offset }),
+    get("events", { limit: EVENTS_A_PAGE, offset, begun: true }),
     getSeldom("groups"),
   ]);
-  const begun = events.filter((event) => Date.parse(event.start) <= nowMs() && (!group || event.group === group));
-  const outcomes = await Promise.all(begun.map((event) => getSeldom(`events/${event.id}/results`)));
+  const shown = events.filter((event) => !group || event.group === group);
+  const outcomes = await Promise.all(shown.map((event) => getSeldom(`events/${event.id}/results`)));
   const since = new Date(nowMs() - 91 * DAY_MS).toISOString();
   const save = button("Download 3 months", act(() => download("fleet/history.csv", { group, since }, "fleet.csv")));
   const top = heading("Results", "Measured power, against an estimated baseline.", groupSelect(groups, place), save);

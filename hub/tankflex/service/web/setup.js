@@ -95,7 +95,7 @@ function showToken(token) {
     "Shown only now",
     h(
       ".fields",
-      note("Treat these like a password. The link signs in by itself."),
+      note("Treat these like a password. The link signs in by itself, so opening it in this browser signs you out."),
       line("Link", `${location.origin}${location.pathname}#token=${token}`),
       local && note("This link works on this machine alone. For another, put the hub's network address in it."),
       line("Token", token),

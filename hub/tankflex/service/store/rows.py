@@ -1,0 +1,49 @@
+"""Finds heaters and draws numbers, inside the transaction of a change."""
+
+from collections.abc import Sequence
+
+import sqlalchemy as sa
+
+from tankflex.errors import UserError
+from tankflex.service.config.records import HeaterRecord, NotFoundError
+from tankflex.service.store import schema
+from tankflex_protocol import topics
+
+_IDS_AT_ONCE = 500
+
+
+def count_up(connection: sa.Connection, name: str, by: int = 1) -> int:
+    """The counter's new value. Its row stays locked until the transaction ends."""
+    counter = schema.counters.c
+    connection.execute(schema.counters.update().where(counter.name == name).values(value=counter.value + by))
+    return int(connection.execute(sa.select(counter.value).where(counter.name == name)).scalar_one())
+
+
+def heater(connection: sa.Connection, heater_id: str, retired_too: bool = False) -> HeaterRecord:
+    record = _stored(connection, [heater_id]).get(heater_id) if topics.is_name(heater_id) else None
+    if record is None or (record.retired and not retired_too):
+        raise NotFoundError(f"There is no heater {heater_id[:40]!r}.")
+    return record
+
+
+def heaters(connection: sa.Connection, ids: Sequence[str]) -> dict[str, HeaterRecord]:
+    """An id that is new gets a key and a blank record, which counts as retired until it is filled in."""
+    known = _stored(connection, ids)
+    new_ids = [heater_id for heater_id in ids if heater_id not in known]
+    first_key = count_up(connection, "heater_key", len(new_ids)) - len(new_ids) + 1
+    return known | {each: HeaterRecord(each, key, retired=True) for key, each in enumerate(new_ids, first_key)}
+
+
+def check_group(connection: sa.Connection, group: str | None) -> None:
+    columns = schema.heaters.c
+    members = sa.select(columns.id).where(columns.group == group, ~columns.retired).limit(1)
+    if group is not None and connection.scalar(members) is None:
+        raise UserError(f"No heater is in the group {group!r}. Put one in it first, or leave the group out.")
+
+
+def _stored(connection: sa.Connection, ids: Sequence[str]) -> dict[str, HeaterRecord]:
+    found: dict[str, HeaterRecord] = {}
+    for first in range(0, len(ids), _IDS_AT_ONCE):
+        query = sa.select(schema.heaters).where(schema.heaters.c.id.in_(ids[first : first + _IDS_AT_ONCE]))
+        found |= {row.id: HeaterRecord(*row) for row in connection.execute(query)}
+    return found

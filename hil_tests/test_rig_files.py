@@ -211,6 +211,7 @@ def test_pytest_takes_the_bench_option(where, tmp_path):
     only = [
         "--ignore-glob=*/tests/*",
         "--ignore-glob=*/test_rig_[bfr]*",
+        "--ignore-glob=*/test_rig_stops*",
         "-k",
         "test_scenario and draws",
         "-p",

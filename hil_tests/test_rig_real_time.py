@@ -117,7 +117,9 @@ async def test_ctrl_c_latches_at_once_and_still_reports(lab):
         result = json.loads((await process.communicate())[0])
     assert (process.returncode, result["passed"]) == (130, False)
     assert await reset(read_bench(str(lab.path))) == "interrupted"
-    assert Run(lab.folder / "killed").unfinished.keys() == {"draws"}
+    run = Run(lab.folder / "killed")
+    assert run.unfinished.keys() == {"draws"}
+    assert not run.samples[-1].valve
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,7 @@ class Bench:
         if "flow_meter" in by_hand:
             self.flow_meter = manual.ManualFlowMeter(questions)
         if "valve" in by_hand:
-            self.valve = manual.ManualValve(questions, self.flow_meter, controller)
+            self.valve = manual.ManualValve(questions, self.flow_meter, controller, file.flow_meter.pulses_per_l)
         if "power_meter" in by_hand:
             self.power_meter = manual.ManualPowerMeter(questions)
         if "device_supply" in by_hand:
@@ -90,10 +90,8 @@ class Bench:
 
     async def tick(self, seconds: float) -> None:
         await self.world.pass_time(seconds)
-        try:
-            await self.controller.hold()
-        finally:  # the sample that shows a trip's cause matters most
-            self.sample()
+        await self.controller.hold()
+        self.sample()
         for watcher in self._watchers:
             await watcher()
 

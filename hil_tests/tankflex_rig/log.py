@@ -3,6 +3,7 @@
 Later releases may add kinds and fields, and readers skip what they do not know.
 """
 
+import contextlib
 import itertools
 import json
 import os
@@ -110,6 +111,7 @@ class Log:
         self.path = folder / FILE_NAME
         self._now_s = now_s
         self._synced_s = 0.0
+        self._torn = False  # a full disk has taken only a part of the last line
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._file = self.path.open("xb", buffering=0)
@@ -122,11 +124,15 @@ class Log:
         self._write(f'{{"kind":"{kind.__name__.lower()}",{record[1:]}')
 
     def close(self) -> None:
-        self._file.close()
+        with self._file, contextlib.suppress(OSError):
+            os.fsync(self._file.fileno())
 
     def _write(self, line: str) -> None:
+        left = b"\n" * self._torn + line.encode() + b"\n"
         try:
-            self._file.write(line.encode() + b"\n")
+            while left:
+                left = left[self._file.write(left) :]
+                self._torn = bool(left)
             if time.monotonic() - self._synced_s >= SYNC_EVERY_S:
                 os.fsync(self._file.fileno())
                 self._synced_s = time.monotonic()

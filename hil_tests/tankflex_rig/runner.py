@@ -19,6 +19,8 @@ from tankflex_rig.scenarios import SCENARIOS
 
 Show = Callable[[float, str], None]
 
+_UNCONFIRMED = "The controller has not confirmed that water and heat are off. Its leases should end both: go and look."
+
 
 async def run_scenarios(
     file: BenchFile, names: Sequence[str], folder: Path, show: Show = lambda *_: None, operator: Operator | None = None
@@ -68,8 +70,11 @@ async def _run_armed(bench: Bench, names: Sequence[str], show: Show) -> None:
     except BaseException as error:
         interrupted = isinstance(error, asyncio.CancelledError | KeyboardInterrupt)
         cause = error.cause if isinstance(error, TripError) else "interrupted" if interrupted else "error"
-        await bench.controller.trip(cause)
-        problem = f"The bench has latched ({TripError(cause)})." + (f" {error}" if cause == "error" else "")
+        detail = f" {error}" if cause == "error" and not isinstance(error, TripError) else ""
+        problem = f"The run has stopped ({TripError(cause)}).{detail} {_UNCONFIRMED}"
+        if await bench.controller.trip(cause):
+            problem = f"The bench has latched ({TripError(cause)}).{detail}"
+            bench.sample()  # it shows the cause, and that water and heat are off
         if not isinstance(error, TripError):
             raise
     finally:

@@ -102,20 +102,21 @@ class BenchController:
     async def reset(self) -> None:
         await self._order("reset")
 
-    async def trip(self, cause: str) -> None:
-        """If the board does not hear this, its lease does the same."""
+    async def trip(self, cause: str) -> bool:
+        """Returns whether the board says that it has latched. If it does not hear this, its lease does the same."""
         with contextlib.suppress(TripError, UserError):
             await self._ask({"do": "trip", "cause": cause}, TRIP_WITHIN_S)
+        return self.state.latch is not None
 
     async def _order(self, action: str, **fields: object) -> None:
         self._n += 1
         await self._ask({"do": action, "n": self._n, **fields})
 
-    async def _ask(self, fields: dict[str, object], within_s: float = ANSWER_WITHIN_S) -> None:
+    async def _ask(self, fields: dict[str, object], within_s: float = 0) -> None:
         request_id, loop = secrets.token_hex(4), asyncio.get_running_loop()
         answer = loop.create_future()
         self._waiting = {request_id: answer}
-        deadline_s = loop.time() + within_s
+        deadline_s = loop.time() + (within_s or ANSWER_WITHIN_S)
         while not answer.done():
             if loop.time() > deadline_s:
                 raise TripError("silent")

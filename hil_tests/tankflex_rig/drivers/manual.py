@@ -5,13 +5,13 @@ import re
 import select
 import sys
 
-from tankflex_protocol.messages import MAX_COUNT
 from tankflex_rig.drivers.controller import BenchController
 from tankflex_rig.faults import ScenarioError
 from tankflex_rig.parts import FlowMeter, Operator, Tick
 
 ANSWER_WITHIN_S = 1800
 _LOOK_EVERY_S = 0.5
+_MOST_DRAWN, _SPARE_L = 1.5, 2  # times the litres asked for, and some more: a hand is slow
 
 
 class Terminal:
@@ -76,15 +76,21 @@ class ManualPowerMeter:
 
 
 class ManualValve:
-    def __init__(self, questions: Questions, meter: FlowMeter, controller: BenchController) -> None:
+    """The controller expects water up to a generous bound. Past it, a tap that was left running is a leak."""
+
+    def __init__(
+        self, questions: Questions, meter: FlowMeter, controller: BenchController, pulses_per_l: float
+    ) -> None:
+        self._pulses_per_l = pulses_per_l
         self._questions = questions
         self._meter = meter
         self._controller = controller
 
     async def pour(self, litres: float) -> float:
         before_l = await self._meter.litres()
-        if "flow" in self._controller.state.fitted:  # or the controller would take the draw for a leak
-            self._controller.until_pulses = MAX_COUNT
+        if "flow" in self._controller.state.fitted:
+            most_l = _MOST_DRAWN * litres + _SPARE_L
+            self._controller.until_pulses = self._controller.state.pulses + round(most_l * self._pulses_per_l)
         try:
             await self._questions.ask(f"Draw {litres:.1f} L, shut the tap, and press Enter.")
         finally:

@@ -19,7 +19,10 @@ def write_report(path: Path) -> Run:
         write_sheets(run, run.path.parent)
         write_junit(run, run.path.with_name("junit.xml"))
     except OSError as error:
-        raise UserError(f"{error.filename} cannot be written: {error.strerror}. The log is whole.") from None
+        raise UserError(
+            f"{error.filename or run.path.parent} cannot be written: {error.strerror}. The log is kept. "
+            f"Put that right, and then: tankflex rig report {run.path.parent}"
+        ) from None
     write_run_page(run, run.path.with_name(PAGE))
     return run
 

@@ -1,18 +1,21 @@
 import json
 from datetime import UTC
+from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+from tankflex import Heater
 from tankflex.errors import UserError
 from tankflex.tables import Hints
 from tankflex.tables.power_log import read_power_log
 from tankflex.tables.tariffs import read_tariff
 from tankflex_cli.main import app
 from tankflex_sim.replay.history import History, recent_history
-from tankflex_sim.replay.saving import tap_draws_l, usual_prices
+from tankflex_sim.replay.learning import learn
+from tankflex_sim.replay.saving import learned_tanks, live_twice, tap_draws_l, usual_prices
 from tankflex_sim.tanks import Tanks, TankSpecs
 
 MONDAY = np.datetime64("2026-01-05")
@@ -48,18 +51,44 @@ def replay(folder, log, *options):
 
 
 def test_a_log_gives_its_habits_and_a_saving_with_comfort_beside_it(tmp_path, power_w):
-    shown = json.loads(
-        replay(tmp_path, save_log(tmp_path, power_w), "--volume", "200L", "--setpoint", "140F", "--json")
-    )
+    options = "--volume", "200L", "--setpoint", "140F", "--extra-cold", "100", "--json"
+    shown = json.loads(replay(tmp_path, save_log(tmp_path, power_w), *options))
     assert (shown["days"], shown["element_w"]) == (4, 3000)
     assert shown["kwh_a_day"] == pytest.approx(power_w.mean() * 0.024, abs=0.01)
     assert shown["litres_a_day"] == pytest.approx(96, rel=0.25)
     assert set(np.argsort(shown["weekday_l_per_h"])[-2:]) == {7, 19}
     peak_kwh = power_w.reshape(4, 24, 60)[:, 19:21].sum() / 60_000 / 4
     assert shown["most_saved_a_year"] == pytest.approx(peak_kwh * 0.4 * 365, rel=0.01)
-    assert 0.1 < shown["saved_a_year"] / shown["most_saved_a_year"] < 1.05
+    assert 0.4 < shown["saved_a_year"] / shown["most_saved_a_year"] < 1.05
     assert shown["cold_l_a_day_controlled"] == shown["cold_l_a_day_uncontrolled"] == 0
     assert "Cold water would stay at 0.0 litres a day" in (tmp_path / "p.html").read_text(encoding="utf-8")
+
+
+def test_a_plan_that_waits_out_the_dear_hours_saves_their_premium_and_one_without_orders_nothing(tmp_path, power_w):
+    """The tank is large and hot, so that the comfort rule never ends a wait."""
+    history, heater = history_of(save_log(tmp_path, power_w), days=2), Heater("home", 455, 3000, 68, 70)
+    learned = learn(history, heater, lambda _: None)
+    dear = (np.arange(96) >= 19 * 4) & (np.arange(96) < 21 * 4)
+    per_kwh, drawn_l = np.tile(np.where(dear, 0.5, 0.1), (2, 1)), tap_draws_l(history, learned.loss_w)
+
+    def saved(wait):
+        plans = [SimpleNamespace(wait_l_per_kwh_h=np.where(dear, wait, None))] * 2
+        lived = live_twice(learned_tanks(heater, learned), drawn_l, history, learned, plans, per_kwh, lambda _: None)
+        assert not lived.cold_l.any()
+        return lived.cost[0] - lived.cost[1], lived.power_w[:, :, dear].sum(axis=(1, 2)) / 4000
+
+    money, (free_kwh, held_kwh) = saved(1000.0)
+    assert free_kwh > 4
+    assert (money, held_kwh) == (pytest.approx(0.4 * free_kwh, rel=0.02), 0)
+    assert saved(None)[0] == 0
+
+
+@pytest.mark.parametrize(("tap_l", "least_cold_l", "most_cold_l"), [(110, 0, 0), (300, 60, 140)])
+def test_the_simulated_tank_runs_cold_only_when_most_of_it_is_drawn(tap_l, least_cold_l, most_cold_l):
+    """160 L at 50 °C make 213 L at 40 °C at best. A fully mixed tank would be cold after 53."""
+    tanks = learned_tanks(Heater("home", 160, 3000), SimpleNamespace(band_wh=600, loss_w=35))
+    cold_l = sum(tanks.step(60, np.full(2, 10.0), np.zeros(2, dtype=bool))[1][0] for _ in range(tap_l // 10))
+    assert least_cold_l <= cold_l <= most_cold_l
 
 
 def test_the_draws_that_a_log_implies_come_when_the_real_ones_did_and_take_the_same_heat(tmp_path, power_w):

@@ -13,8 +13,6 @@ from tankflex.tables.series import spread
 from tankflex.tables.times import DAY_S
 from tankflex_sim.households.events import MINUTES
 
-LEAST_DAYS = 1
-
 _SHORT_S = 300  # within such a period, it hardly matters when the element ran
 _STEADY_SHARE = 0.4  # of the energy, which comes at one power if readings are fine enough to show the element's
 _MOST_STANDBY_W = 60
@@ -53,7 +51,7 @@ def recent_history(path: Path, log: PowerLog, element_w: float | None, most_days
     starts_s, lengths_s, power_w = starts_s[recent], lengths_s[recent], log.power_w[recent]
     minutes = (last_day - first_day + 1) * MINUTES
     covered_s = spread(starts_s, starts_s + lengths_s, lengths_s, 60, minutes)
-    if (covered_s > 30).sum() < 0.95 * LEAST_DAYS * MINUTES:
+    if (covered_s > 30).sum() < 0.95 * MINUTES:
         hours = f"{(covered_s > 30).sum() / 60:.1f} hours of readings in its last {most_days} days"
         raise UserError(f"{path} has {hours}. Give at least a day, and better two weeks.")
     if lengths_s[power_w < _MOST_STANDBY_W].sum() < 0.05 * lengths_s.sum():

@@ -21,8 +21,8 @@ _FINDINGS = {
 _METHOD = (
     "The saving comes from a simulation: the draws that the log implies are replayed in a tank with the learned loss "
     "and thermostat, without control and with it. A year is taken to be like these days.",
-    f"Cold litres are drawn under {COLD_C:g} °C. The simulated tank is fully mixed, and runs cold far sooner than a "
-    "real one, so compare the two figures and do not take either as measured.",
+    f"Cold litres are drawn under {COLD_C:g} °C. They are simulated too, and may be too few: a log of power does "
+    "not show the water that ran after a tank had gone cold.",
 )
 _HOURS = {"title": "Hour of the day", "range": [0, 24], "dtick": 3}
 _TRACE_DAYS = 3

@@ -42,7 +42,7 @@ class Replay:
 
     @property
     def saved_a_year(self) -> float:
-        return float(self.lived.cost[0] - self.lived.cost[1]) / len(self.history.power_w) * 365 / self._covered
+        return float(self.lived.cost[0] - self.lived.cost[1]) / self.history.days * 365
 
     @property
     def most_saved_a_year(self) -> float:
@@ -54,10 +54,6 @@ class Replay:
     def cold_l_a_day(self) -> Floats:
         """Without control, and with it."""
         return self.lived.cold_l / self.history.days
-
-    @property
-    def _covered(self) -> float:
-        return self.history.days / len(self.history.power_w)
 
 
 def nameplate(

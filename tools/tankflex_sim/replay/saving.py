@@ -21,6 +21,10 @@ EXAMPLE_PER_KWH = np.where((np.arange(QUARTERS) >= 16 * 4) & (np.arange(QUARTERS
 
 _TAP_L_PER_MIN = 9.0  # of mixed water, as in a shower
 _WASH_L = 70.0  # a long run is taken for several washes of this size, and not for one vast draw
+_LAYERS = 12
+# Near the inlet, water cools by more than the tank's mean does. With this factor, ten field homes (seed 1) heat about
+# as often as their logs show, and as much in the evening.
+_BAND_AT_THERMOSTAT = 1.5
 
 
 @dataclass(frozen=True)
@@ -36,9 +40,11 @@ class Lived:
 
 def usual_prices(tariff: Tariff, history: History) -> tuple[Floats, str]:
     """Each quarter-hour's mean price on weekdays and at weekends, over the log's days if the prices reach them."""
-    if history.zone is (UTC if tariff.start_s is None else None):
-        clocks = "The log is in UTC and the tariff in local time" if history.zone else "The log's times name no zone"
-        raise UserError(f"{clocks}, so the prices cannot be laid over it. Give yours, as in --timezone Europe/Berlin.")
+    cure = "so the prices cannot be laid over it. Give your zone, as in --timezone Europe/Berlin."
+    if tariff.start_s is None and history.zone is UTC:
+        raise UserError(f"The log is in UTC and the tariff in local time, {cure}")
+    if tariff.start_s is not None and history.zone is None:
+        raise UserError(f"The log's times name no zone, {cure}")
     zone = history.zone or UTC
     span_s = np.arange(
         (history.first_day - 1) * DAY_S, (history.first_day + len(history.power_w) + 1) * DAY_S, QUARTER_S
@@ -97,11 +103,13 @@ def tap_draws_l(history: History, loss_w: float) -> Floats:
 
 
 def learned_tanks(heater: Heater, learned: Learned) -> Tanks:
-    """Two of them. They are fully mixed, which runs cold sooner than a real tank does."""
-    band_k = min(learned.band_wh / (heater.volume_l * WH_PER_L_K), max(heater.high_c - COLD_C, 1))
-    loss_w_per_k = learned.loss_w / (heater.high_c - band_k / 2 - ROOM_C)
+    """Two of them. They are stratified, as real ones are: a mixed tank would show ten times the cold water."""
+    widest_k = max(heater.high_c - COLD_C, 1)
+    mean_band_k = min(learned.band_wh / (heater.volume_l * WH_PER_L_K), widest_k)
+    low_c = heater.high_c - min(_BAND_AT_THERMOSTAT * mean_band_k, widest_k)
+    loss_w_per_k = learned.loss_w / (heater.high_c - mean_band_k / 2 - ROOM_C)
     volume_l = np.full(2, float(heater.volume_l))
-    specs = TankSpecs(volume_l, heater.power_w, heater.high_c - band_k, heater.high_c, loss_w_per_k, mixing_c=COLD_C)
+    specs = TankSpecs(volume_l, heater.power_w, low_c, heater.high_c, loss_w_per_k, layers=_LAYERS, mixing_c=COLD_C)
     return Tanks(specs, heater.high_c)
 
 

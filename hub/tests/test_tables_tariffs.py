@@ -40,12 +40,20 @@ def test_one_time_of_use_tariff_in_many_spellings(price_at, text):
     assert price_at(text, *times) == pytest.approx([0.1, 0.1, 0.3, 0.3, 0.1])
 
 
-def test_weekdays_and_seasons(price_at):
+@pytest.mark.parametrize("headings", ["months,days", "Season,Day of week", "Valid,Applies on"])
+def test_weekdays_and_seasons(price_at, headings):
     text = (
-        "months,days,from,to,price\n,,00:00,24:00,0.1\nNov-Mar,weekdays,16:00,20:00,0.4\n6-8,Sat & Sun,12:00,14:00,0\n"
+        f"{headings},from,to,price\n,,00:00,24:00,0.1\nNov-Mar,weekdays,16:00,20:00,0.4\n6-8,Sat & Sun,12:00,14:00,0\n"
     )
     winter_monday, winter_saturday, summer_monday = "2025-01-06 17:00", "2025-01-04 17:00", "2025-07-07 17:00"
     assert price_at(text, winter_monday, winter_saturday, summer_monday, "2025-07-06 13:00") == [0.4, 0.1, 0.1, 0]
+
+
+def test_days_that_cannot_be_read_are_not_taken_for_every_day(tmp_path):
+    weekdays = b"\xe1\xf3\xe4\xed\xe8"  # in Russian, and in Windows-1251
+    (tmp_path / "p.csv").write_bytes(b"days,from,to,price\n,00:00,24:00,0.1\n" + weekdays + b",16:00,20:00,0.4\n")
+    with pytest.raises(UserError, match=r"line 3: days .*UTF-8"):
+        read_tariff(tmp_path / "p.csv")
 
 
 def autumn_hours():

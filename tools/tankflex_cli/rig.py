@@ -54,9 +54,9 @@ def run(
     try:
         with progress() as show:
             interrupted = asyncio.run(_until_signalled(run_scenarios(file, names, folder, show)))
-    except UserError as error:
+    except (UserError, OSError) as error:
         if not (folder / FILE_NAME).exists():
-            raise
+            raise UserError(str(error)) from None
         typer.echo(str(error), err=True)
     if interrupted and not (folder / FILE_NAME).exists():
         raise typer.Exit(INTERRUPTED)

@@ -7,8 +7,8 @@ heater_list, tariffs, signals and power_log each read one kind of file with them
 from tankflex.tables.clocks import minute_of_day
 from tankflex.tables.headers import read_table
 from tankflex.tables.hints import Hints
-from tankflex.tables.sheets import DELIMITERS, spreadsheet_text
+from tankflex.tables.sheets import spreadsheet_text
 from tankflex.tables.table import Table
 from tankflex.tables.units import plain_name
 
-__all__ = ["DELIMITERS", "Hints", "Table", "minute_of_day", "plain_name", "read_table", "spreadsheet_text"]
+__all__ = ["Hints", "Table", "minute_of_day", "plain_name", "read_table", "spreadsheet_text"]

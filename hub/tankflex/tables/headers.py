@@ -12,8 +12,8 @@ from tankflex.errors import UserError
 from tankflex.tables import numerals
 from tankflex.tables.hints import NO_HINTS, Hints
 from tankflex.tables.sheets import PADDING, SPACES, Row, Sheet, sheets
-from tankflex.tables.table import Table, has_unit, proven_marks
-from tankflex.tables.units import KINDS, Unit, plain_name, split_unit, words
+from tankflex.tables.table import Table, proven_marks
+from tankflex.tables.units import KINDS, Unit, has_unit, plain_name, split_unit, words
 from tankflex.text import UNREADABLE
 
 MAX_CELLS = 20_000_000  # in the columns that are read

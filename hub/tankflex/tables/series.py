@@ -1,7 +1,7 @@
 """A column of readings against time: which column is meant, in order, and each time once."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -99,18 +99,22 @@ def source_place(header: Header) -> int | None:
     return next((place for place, cell in enumerate(header.cells) if plain_name(cell) in _SOURCES), None)
 
 
-def read_readings(layout: Layout, wanted: Wanted, **more: int) -> Table:
-    """The times, and as "value" the readings that are wanted: one column, or one sensor's rows in a table of many."""
+def read_readings(layout: Layout, wanted: Wanted, more: Mapping[str, int] = {}) -> Table:
+    """The times, and as "value" the readings that are wanted: one column, or one sensor's rows in a table of many.
+
+    `more` names further columns to read.
+    """
     header = layout.header
     source = source_place(header)
+    texts = [name for name, place in more.items() if not header.mostly(place, numerals.is_figure)]
     if unit_places := [place for place, cell in enumerate(header.cells) if plain_name(cell) in _UNIT_COLUMNS]:
-        more["unit"] = unit_places[0]
+        more = {**more, "unit": unit_places[0]}
     if source is None or len(layout.figures) > 1:
         at, note = _pick([header.headings[place] for place in layout.figures], wanted, header)
-        table = rows_with_times(header.read({**layout.times, **more, "value": layout.figures[at]}))
+        table = rows_with_times(header.read({**layout.times, **more, "value": layout.figures[at]}, texts))
     else:
         value = layout.figures[0]
-        table = rows_with_times(header.read({**layout.times, **more, "value": value, "source": source}))
+        table = rows_with_times(header.read({**layout.times, **more, "value": value, "source": source}, texts))
         sources = list(dict.fromkeys(table.columns["source"]))
         at, note = _pick(sources, wanted, header)
         table = table.select([row for row, name in enumerate(table.columns["source"]) if name == sources[at]])

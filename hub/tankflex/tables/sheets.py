@@ -24,7 +24,7 @@ MAX_TABLE_BYTES = 500_000_000
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 16_384  # as in a spreadsheet
 HEAD_ROWS = 200
-DELIMITERS = "\t;|,"  # on a tie the comma comes last, as it may be a decimal mark
+_DELIMITERS = "\t;|,"  # on a tie the comma comes last, as it may be a decimal mark
 SPACES = " \t\n\0\x1a\xa0\u200b\u202f\u3000\ufeff"
 PADDING = SPACES + UNREADABLE
 
@@ -65,7 +65,9 @@ def _text_sheets(path: Path) -> list[Sheet]:
         raise UserError(f"{path} is empty. Save or export it again.")
     if len(head) == _HEAD_CHARACTERS:
         head = head.rpartition("\n")[0]
-    each = [Sheet(path, "", mark, _text_head(head, mark), partial(_text_rows, path, mark)) for mark in DELIMITERS + " "]
+    each = [
+        Sheet(path, "", mark, _text_head(head, mark), partial(_text_rows, path, mark)) for mark in _DELIMITERS + " "
+    ]
     *marked, spaced = each
     by_spaces = _evenness(spaced) > 0.8 * len(spaced.head) > 2 * max(map(_evenness, marked))
     return sorted(marked, key=_evenness, reverse=True) + [spaced] * by_spaces
@@ -83,7 +85,7 @@ def _split_again(sheet: Sheet) -> list[Sheet]:
 
     each = [
         Sheet(sheet.path, sheet.name, mark, _head(split(lambda: sheet.head, mark)), partial(split, sheet.rows, mark))
-        for mark in DELIMITERS
+        for mark in _DELIMITERS
     ]
     return sorted(filter(_evenness, each), key=_evenness, reverse=True)
 

@@ -52,7 +52,7 @@ def read_signal(path: Path, kind: Kind, hints: Hints = NO_HINTS) -> Signal:
         table = _stack_days(found)
     else:
         volts = [place for place in found.figures if "voltage" in found.header.headings[place].lower()]
-        table = read_readings(found, _WANTED[kind], **({"volts": volts[0]} if volts and kind == "frequency" else {}))
+        table = read_readings(found, _WANTED[kind], {"volts": volts[0]} if volts and kind == "frequency" else {})
     series = in_order(table, _values(table, kind))
     if missing := int(np.isnan(series.values).sum()):
         table.note(f"Missing values: {missing:,} of {len(series.values):,}.")

@@ -11,7 +11,7 @@ from tankflex.errors import UserError
 from tankflex.model.arrays import Bools, Floats
 from tankflex.tables import numerals
 from tankflex.tables.hints import NO_HINTS, Hints
-from tankflex.tables.units import KINDS, Unit, split_unit, whole_unit
+from tankflex.tables.units import Unit, split_unit, whole_unit
 
 Range = tuple[float, float]
 
@@ -150,10 +150,6 @@ class Table:
 
 def proven_marks(figures: Iterable[str]) -> "filter[str]":
     return filter(None, map(numerals.proven_mark, figures))
-
-
-def has_unit(text: str) -> bool:
-    return whole_unit(text, KINDS) is not None
 
 
 def _inside(values: Floats, within: Range) -> bool:

@@ -1,6 +1,7 @@
 """Prices by date, or a time-of-use tariff."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from pathlib import Path
@@ -14,10 +15,11 @@ from tankflex.plan.prices import Prices
 from tankflex.plan.quarters import day_starts_s
 from tankflex.tables import clocks
 from tankflex.tables.hints import NO_HINTS, Hints
-from tankflex.tables.series import Wanted, find_layout, in_order, read_readings, spread
+from tankflex.tables.series import Layout, Wanted, find_layout, in_order, read_readings, spread
 from tankflex.tables.table import Table
 from tankflex.tables.times import DAY_S, local_s, read_times
 from tankflex.tables.units import plain_name, unit_named
+from tankflex.text import UNREADABLE
 
 QUARTER_S = 900
 MOST_DAYS = 20 * 366
@@ -29,6 +31,18 @@ _MOST_WITHOUT_UNIT = 3  # above this, a bare price could as well be in cents, or
 _QUARTERS = DAY_S // QUARTER_S
 _WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_WHEN = {
+    "days": (
+        "days day weekday weekdays daytype dayofweek daysofweek tage wochentag wochentage",
+        re.compile(
+            r"\b(week-?(day|end)s?|(mon|tues?|wed|wednes|thu|thurs|fri|sat|satur|sun)(days?)?)\b", re.IGNORECASE
+        ),
+    ),
+    "months": (
+        "months month monat monate",
+        re.compile(rf"\b({'|'.join(_MONTHS)})[a-z]*\s*([-–]|to)\s*({'|'.join(_MONTHS)})", re.IGNORECASE),
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -59,16 +73,21 @@ class Tariff:
 
 def read_tariff(path: Path, hints: Hints = NO_HINTS) -> Tariff:
     layout = find_layout(path, hints, "a table with the columns from, to and price, or time and price")
-    when = {"days": ("days", "day", "weekday", "weekdays", "daytype"), "months": ("months", "month")}
-    places = {
-        name: place
-        for name, headings in when.items()
-        for place, cell in enumerate(layout.header.cells)
-        if plain_name(cell) in headings and place not in layout.times.values()
-    }
-    table = read_readings(layout, _WANTED, **places)
+    table = read_readings(layout, _WANTED, _when_places(layout))
     per_kwh = _per_kwh(table)
     return _dated(table, per_kwh) if read_times(table).dated else _time_of_use(table, per_kwh)
+
+
+def _when_places(layout: Layout) -> dict[str, int]:
+    """The columns of days and of months, by their headings or else by their cells. Without one, a row holds always."""
+    header, places = layout.header, {}
+    others = [place for place in range(len(header.cells)) if place not in layout.times.values()]
+    for name, (headings, in_cell) in _WHEN.items():
+        found = [place for place in others if plain_name(header.cells[place]) in headings.split()]
+        found = found or [place for place in others if any(map(in_cell.search, header.sample(place)))]
+        if found:
+            places[name] = found[-1]
+    return places
 
 
 def _per_kwh(table: Table) -> Floats:
@@ -184,7 +203,9 @@ def _choice(table: Table, name: str, names: list[str]) -> Bools:
         [str(number) for number in range(1, 13)] if names is _MONTHS else []
     )  # weekdays are numbered in many ways
     for row, cell in enumerate(table.columns.get(name, [""] * len(chosen))):
-        text = re.sub(r"\s*(?:[-–]|\bto\b)\s*", "-", cell.casefold())
+        if UNREADABLE in cell:
+            raise table.error(row, f"{table.heading(name)} has letters that cannot be read. Save it as CSV UTF-8.")
+        text = re.sub(r"\s*(?:[-–]|\bto\b)\s*", "-", unicodedata.normalize("NFKC", cell).casefold())
         text = re.sub(r"week-?ends?", "sat-sun", re.sub(r"(week|work)days?", "mon-fri", text))
         chosen[row] = plain_name(text) in ("", "all", "any", "daily", "everyday", "alldays", "allyear")
         for part in [] if chosen[row, 0] else re.findall(r"[\w-]+", text.replace(" and ", " ")):

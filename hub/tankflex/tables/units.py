@@ -115,5 +115,9 @@ def whole_unit(text: str, kinds: Collection[str]) -> Unit | None:
     return unit if unit and (not rest or (unit.kind == "price" and _CURRENCY.fullmatch(" ".join(rest)))) else None
 
 
+def has_unit(text: str) -> bool:
+    return whole_unit(text, KINDS) is not None
+
+
 def unit_named(text: str) -> Unit:
     return _UNITS[words(text)]

@@ -12,7 +12,8 @@ from tankflex.tables import Table, plain_name, read_table
 from tankflex.tables.headers import Header
 from tankflex.tables.sheets import PADDING
 from tankflex.tables.units import LITRES_PER_GALLON
-from tankflex_sim.profiles.profile import MINUTES, TANK_C, WASH_SHARE, DrawProfile, check_size
+from tankflex_sim.households.events import MINUTES
+from tankflex_sim.profiles.profile import TANK_C, WASH_SHARE, DrawProfile, check_size
 
 FIXTURES = ("Showers", "Sinks", "CW", "DW", "Baths")
 PEAKS_FILE = "MinuteDrawProfilesMaxFlows.csv"

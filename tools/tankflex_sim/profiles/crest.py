@@ -11,7 +11,8 @@ from tankflex.tables import minute_of_day, plain_name
 from tankflex.tables.headers import Header
 from tankflex.tables.series import rows_with_times
 from tankflex.tables.units import unit_named
-from tankflex_sim.profiles.profile import MINUTES, MOST_L_PER_MIN, DrawProfile, check_size, grouped
+from tankflex_sim.households.events import MINUTES
+from tankflex_sim.profiles.profile import MOST_L_PER_MIN, DrawProfile, check_size, grouped
 
 _DAY_FRACTION = re.compile(r"0|\d?[.,]\d+([eE][+-]\d+)?")
 

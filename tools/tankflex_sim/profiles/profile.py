@@ -15,8 +15,8 @@ from tankflex.tables.table import Table
 from tankflex.tables.times import DAY_S, Times, local_s
 from tankflex.tables.units import plain_name
 from tankflex.text import UNREADABLE
+from tankflex_sim.households.events import MINUTES
 
-MINUTES = 1440
 MOST_HOME_DAYS = 10_000
 MOST_L_PER_MIN = 200  # several baths filling at once take under 50
 TANK_C = 50  # the middle of the standard fleet's two bands
@@ -90,9 +90,9 @@ class Draws:
     hot_share: Floats | float = 1.0
 
 
-def assemble(table: Table, kind: str, units: str, homes: dict[str, Draws], least_days: int = 1) -> DrawProfile:
+def assemble(table: Table, kind: str, units: str, homes: dict[str, Draws]) -> DrawProfile:
     """A draw that passes the last midnight goes on in the first day's morning, so that no litre is lost."""
-    days = [max(int(draws.starts_s.max(initial=0) // DAY_S) + 1, least_days) for draws in homes.values()]
+    days = [int(draws.starts_s.max(initial=0) // DAY_S) + 1 for draws in homes.values()]
     check_size(table.path, sum(days))
     hot_l, stated_l, at = np.empty((sum(days), MINUTES)), np.empty(sum(days)), 0
     for draws, count in zip(homes.values(), days, strict=True):

@@ -10,11 +10,9 @@ import sys
 
 import numpy as np
 
-from tankflex import Controller
-from tankflex.model.arrays import Floats
 from tankflex_cli.demo import HEATERS
 from tankflex_sim.demo.run import USUAL_REPAYMENT_MINUTES
-from tankflex_sim.demo.scenario import FIRST_MIDNIGHT_S, STEP_S, build_scenario
+from tankflex_sim.demo.scenario import STEP_S, build_scenario
 from tankflex_sim.measures import peak_w
 
 HEAVY = 1.035  # times the usual peak
@@ -30,13 +28,7 @@ def try_seed(seed: int) -> str:
     line = f"Seed {seed}: the limit is {1 - scenario.limit_w / peak_free_w:.1%} under the peak"
     if peak_free_w <= HEAVY * scenario.usual_peak_w:
         return line
-    controller, cold_l = Controller(scenario.fleet.heaters), 0.0
-    energy_wh: Floats = np.zeros(HEATERS)
-    for minute in minutes:
-        now_s, power_w = FIRST_MIDNIGHT_S + minute * STEP_S, tanks.element_w * tanks.calling * closed
-        closed = controller.step(now_s, power_w, energy_wh=energy_wh, limit_w=scenario.limit_w).closed
-        energy_wh, cold = tanks.step(STEP_S, scenario.drawn_l[minute], closed)
-        cold_l += cold.sum()
+    cold_l = sum(cold_l.sum() for _, cold_l in scenario.dry_run(tanks, minutes.stop))
     return f"{line}, and cold litres are ×{cold_l / cold_free_l.sum():.2f}"
 
 

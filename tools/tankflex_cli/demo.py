@@ -1,11 +1,11 @@
-import os
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from tankflex_cli.file_options import Page, check_output
+from tankflex_cli.browser import open_in_browser
+from tankflex_cli.file_options import Page, check_output, print_lines
 from tankflex_cli.output import JsonFlag, print_json, print_table, progress
 
 HEATERS = 2000  # with 500, one morning in 30 is too mild for the limit to cut a fifth of its peak
@@ -37,7 +37,7 @@ def demo(
         async with started_demo(scenario, seed, with_page=not headless and not as_json) as demo:
             if demo.link:
                 print(f"The hub's own page is live at {demo.link}", flush=True)
-                _open_link(demo.link)
+                open_in_browser(demo.link)
             with progress() as show:
                 run = await demo.run(show)
             results = measure(scenario, run, seed)
@@ -47,7 +47,7 @@ def demo(
                 return
             print(f"\n{results.lead()}\n")
             print_table(results.table())
-            print("", *results.notes, f"The plots are in {page}", sep="\n")
+            print_lines(["", *results.notes, f"The plots are in {page}"])
             if demo.link and sys.stdout.isatty():
                 print(
                     f"\nThe fleet goes on, more slowly, until Ctrl-C. Call an event or boost a heater at\n{demo.link}"
@@ -59,11 +59,3 @@ def demo(
         show(0, "Simulating other days, to set the limit")
         scenario = build_scenario(HEATERS, seed, draws)
     asyncio.run(run_and_report())
-
-
-def _open_link(link: str) -> None:
-    """Without a screen, webbrowser would hand the terminal to a text browser, which cannot show the page."""
-    import webbrowser
-
-    if sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))):
-        webbrowser.open(link)

@@ -74,7 +74,7 @@ def _command(name: str) -> typer.Typer:
         if as_json:
             print_json({"study": name, "rows": [row.as_json() for row in report.rows]})
         else:
-            print(f"\n{textwrap.fill(report.lead, 100)}\n")
+            file_options.print_lines(["", *textwrap.wrap(report.lead, 100), ""])
             print_table(report.table())
             notes = (textwrap.wrap(f"- {note}", 100, subsequent_indent="  ") for note in report.notes)
             file_options.print_lines(["", *(line for note in notes for line in note)])

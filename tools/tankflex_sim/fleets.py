@@ -10,6 +10,8 @@ from tankflex.model.heater import Nameplates
 from tankflex.model.tank import INLET_C, loss_w_per_k
 from tankflex_sim.tanks import Tanks, TankSpecs
 
+THESIS_HEATERS = 20_000  # the size of the relay-control thesis's fleet
+
 # Table 3.2 of the relay-control thesis: litres and watts, for one to five residents.
 _TYPES = ((160, 3000), (200, 3000), (279, 4500), (320, 6000), (455, 9000))
 _BANDS_C = ((45, 50), (50, 55))

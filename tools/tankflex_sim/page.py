@@ -10,7 +10,7 @@ from plotly.offline import get_plotlyjs
 
 from tankflex.errors import UserError
 
-TEAL, GREY, ORANGE, BLUE = "#0b7a75", "#8a94a0", "#d9622b", "#3867b5"
+TEAL, GREY, ORANGE, BLUE, INK = "#0b7a75", "#8a94a0", "#d9622b", "#3867b5", "#1d2730"
 
 _STYLE = """
 body { margin: 0; background: #f4f6f7; color: #1d2730; font: 16px/1.5 system-ui, sans-serif; }

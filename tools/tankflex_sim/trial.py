@@ -30,7 +30,6 @@ class Outcome:
     """The truth about some days. Series have shape (days, 1440); totals have one value for each home."""
 
     power_w: Floats
-    shortfall_w: Floats
     zone_2_share: Floats  # of tanks under their cut-in by up to the thesis's tolerance
     zone_3_share: Floats  # and by more
     drawn_l: Floats
@@ -39,11 +38,10 @@ class Outcome:
     opens: Floats
     floor_too_warm_min: float = 0.0
     floor_gap_k_min: float = 0.0
-    mean_error_k_min: float = 0.0
 
     @classmethod
     def empty(cls, days: int, homes: int) -> "Outcome":
-        return cls(*np.zeros((4, days, MINUTES)), *np.zeros((4, homes)))
+        return cls(*np.zeros((3, days, MINUTES)), *np.zeros((4, homes)))
 
     def judge(self, decision: Decision, held: Ints, true_c: Floats, minutes: int) -> None:
         """Set the held heaters' estimates against the truth."""
@@ -51,7 +49,6 @@ class Outcome:
         self.held_min[held] += minutes
         self.floor_too_warm_min += minutes * float(np.sum(gap_k < 0))
         self.floor_gap_k_min += minutes * float(np.abs(gap_k).sum())
-        self.mean_error_k_min += minutes * float((decision.mean_c[held] - true_c[held]).sum())
 
     def peak_w(self, from_h: int = 0, to_h: int = 24) -> float:
         return peak_w(self.power_w[:, from_h * 60 : to_h * 60])
@@ -101,7 +98,6 @@ class Trial:
                     decision = self.decide(now_s, orders(self.minute))
                     self.devices.command(now_s, 60 * every_min, decision.closed, self.tanks.calling)
                     outcome.judge(decision, np.flatnonzero(~self.devices.closed), true_c, every_min)
-                    outcome.shortfall_w[day, minute : minute + every_min] = decision.shortfall_w
                 self._live(drawn_l, true_c, outcome, (day, minute))
             if on_day:
                 on_day()

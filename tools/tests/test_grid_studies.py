@@ -46,6 +46,19 @@ def test_the_swing_model_settles_as_the_thesis_says_within_two_seconds():
     assert frequency_hz[:, -1] == pytest.approx([59.97, 59.97, 60], abs=0.002)
 
 
+def test_a_relay_acts_on_the_lowest_frequency_up_to_its_delay_ago():
+    seen_hz = []
+
+    def lack_w(time_s, lowest_hz):
+        seen_hz.append(lowest_hz)
+        return 1e6 * (time_s < 1)
+
+    frequency_hz = THESIS_SYSTEM.shedding_hz(lack_w, [0, 0.5], 4, 0.1)
+    at_once_hz, late_hz = np.transpose(seen_hz)
+    assert at_once_hz[1:].tolist() == np.minimum.accumulate(frequency_hz)[:-1].tolist()
+    assert late_hz.tolist() == [60] * 5 + at_once_hz[:-5].tolist()
+
+
 def test_the_synthetic_signal_has_regds_size_and_mileage():
     signal = regulation_signal(None, NO_HINTS, 5).values
     assert signal.std() == pytest.approx(0.6, abs=0.04)

@@ -29,7 +29,8 @@ def hourly_l(day_l):
 
 @pytest.mark.parametrize("source", ["generated", "crest"])
 def test_days_have_the_crest_models_statistics(source):
-    days = CrestDays(shared("crest-parameters"), RESIDENTS, 3) if source == "crest" else generated_days(RESIDENTS, 3)
+    tables = read_crest_tables(shared("crest-parameters")) if source == "crest" else None
+    days = CrestDays(tables, RESIDENTS, 3) if tables else generated_days(RESIDENTS, 3)
     weekday_l = days(0)
     by_size_l = weekday_l.sum(axis=0).reshape(5, -1)
     assert by_size_l.mean(axis=1) == pytest.approx(CREST_MEAN_L, rel=0.07)
@@ -149,7 +150,7 @@ def california(folder, *rows):
 
 def test_a_home_replays_the_hot_share_of_a_day_of_its_own_kind(tmp_path):
     folder = california(tmp_path, "1M,DWSH,7.5,2,1", "1S,FAUC,7.5,2,1", "4T,SHWR,20,10,2")
-    days = CaliforniaDays(folder, np.array([1, 5]), 3)
+    days = CaliforniaDays(read_california(folder), np.array([1, 5]), 3)
     assert days(0).sum(axis=0) == pytest.approx([2 * 3.7854, 20 * 3.7854 * (40.556 - 10) / 40], rel=1e-4)
     assert days(5)[:, 0].sum() == pytest.approx(3.7854, rel=1e-4)
     assert np.flatnonzero(read_california(folder).hot_l[:, 0]).tolist() == [450, 451]

@@ -9,9 +9,10 @@ import plotly.graph_objects as go
 
 from tankflex.model.arrays import Floats
 from tankflex_sim.demo.run import Run, clock_time
-from tankflex_sim.demo.scenario import FIRST_MIDNIGHT_S, QUARTER, STEP_S, Scenario
+from tankflex_sim.demo.scenario import QUARTER, STEP_S, Scenario
 from tankflex_sim.measures import peak_w, quarter_hour_means_w
 from tankflex_sim.page import GREY, ORANGE, TEAL, Headline, write_page
+from tankflex_sim.trial import MONDAY_S
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ def measure(scenario: Scenario, run: Run, seed: int) -> Results:
 
 def write_demo_page(path: Path, scenario: Scenario, run: Run, results: Results) -> None:
     minutes = range(scenario.start, scenario.start + len(run.minutes) + 1)
-    times = [datetime.fromtimestamp(FIRST_MIDNIGHT_S + m * STEP_S, UTC).replace(tzinfo=None) for m in minutes]
+    times = [datetime.fromtimestamp(MONDAY_S + m * STEP_S, UTC).replace(tzinfo=None) for m in minutes]
     power, held, cold = _figure("kW", 380), _figure("heaters", 190), _figure("litres", 250)
     for name, colour, power_name, cold_name in (
         ("No control", GREY, "free_w", "cold_free_l"),

@@ -25,8 +25,9 @@ from tankflex.service.transport.broker import free_port
 from tankflex_sim.board.process import DeviceError
 from tankflex_sim.demo.devices import FIRMWARE_PART, FLEET, STAND_IN_PART, Devices, connected_devices
 from tankflex_sim.demo.hub_process import HubProcess, hub_process
-from tankflex_sim.demo.scenario import FIRST_MIDNIGHT_S, QUARTER, STEP_S, Scenario
+from tankflex_sim.demo.scenario import QUARTER, STEP_S, Scenario
 from tankflex_sim.tanks import Tanks
+from tankflex_sim.trial import MONDAY_S
 
 LONGEST_REPAYMENT_MINUTES = 360
 STALLED_AFTER_S = 120
@@ -116,7 +117,7 @@ class Demo:
 @asynccontextmanager
 async def started_demo(scenario: Scenario, seed: int, with_page: bool) -> AsyncIterator[Demo]:
     broker = BrokerSettings(port=free_port(), username=FLEET, password=secrets.token_hex(16))
-    start_s = FIRST_MIDNIGHT_S + (scenario.start - 1) * STEP_S
+    start_s = MONDAY_S + (scenario.start - 1) * STEP_S
     tanks = scenario.warm_tanks()
     on_firmware = scenario.firmware_heaters(copy.deepcopy(tanks))
     with tempfile.TemporaryDirectory(prefix="tankflex-demo-") as name:

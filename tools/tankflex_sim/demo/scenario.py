@@ -1,7 +1,7 @@
 """The demo's fleet, its draws and its limit."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +11,12 @@ from tankflex.errors import UserError
 from tankflex.model.arrays import Bools, Floats, Ints
 from tankflex_sim.fleets import Fleet, standard_fleet
 from tankflex_sim.households import day_draws
+from tankflex_sim.households.events import MINUTES
 from tankflex_sim.measures import peak_w, quarter_hour_means_w
 from tankflex_sim.profiles import DrawProfile, read_profile
-from tankflex_sim.profiles.profile import MINUTES
 from tankflex_sim.tanks import Tanks
+from tankflex_sim.trial import MONDAY_S
 
-FIRST_MIDNIGHT_S = datetime(2025, 1, 6, tzinfo=UTC).timestamp()  # a Monday, so that every day of the run is a weekday
 STEP_S = 60
 FIRMWARE_DEVICES = 3
 LONG_HOLD_MINUTES = 20
@@ -31,7 +31,7 @@ MOST_SHIFT_MINUTES = 60
 
 @dataclass(frozen=True)
 class Scenario:
-    """Minutes count from the first warm-up day's midnight."""
+    """Minutes count from `MONDAY_S`, the first warm-up day's midnight, so every day of the run is a weekday."""
 
     fleet: Fleet
     drawn_l: Floats  # (minutes, heaters)
@@ -41,20 +41,25 @@ class Scenario:
     earliest_end: int
     notes: list[str]
 
+    def dry_run(self, tanks: Tanks, end: int) -> Iterator[tuple[Bools, Floats]]:
+        """Under the limit, with a controller but no hub or devices. Gives each minute's relays and cold litres."""
+        controller, count = Controller(self.fleet.heaters), len(self.fleet.heaters)
+        energy_wh: Floats = np.zeros(count)
+        closed = np.ones(count, dtype=bool)
+        for minute in range(self.start, end):
+            power_w, now_s = tanks.element_w * tanks.calling * closed, MONDAY_S + minute * STEP_S
+            closed = controller.step(now_s, power_w, energy_wh=energy_wh, limit_w=self.limit_w).closed
+            energy_wh, cold_l = tanks.step(STEP_S, self.drawn_l[minute], closed)
+            yield closed, cold_l
+
     def firmware_heaters(self, tanks: Tanks) -> Bools:
         """Those that run the real firmware: the first that a dry run holds for long, so that their relays get work."""
-        controller = Controller(self.fleet.heaters)
         held_minutes = np.zeros(len(self.fleet.heaters))
-        energy_wh: Floats = held_minutes.copy()
-        closed = held_minutes == 0
-        for minute in range(self.start, self.earliest_end):
-            power_w, now_s = tanks.element_w * tanks.calling * closed, FIRST_MIDNIGHT_S + minute * STEP_S
-            closed = controller.step(now_s, power_w, energy_wh=energy_wh, limit_w=self.limit_w).closed
-            energy_wh = tanks.step(STEP_S, self.drawn_l[minute], closed)[0]
+        for closed, _ in self.dry_run(tanks, self.earliest_end):
             held_minutes += ~closed
             if np.count_nonzero(held_minutes >= LONG_HOLD_MINUTES) >= FIRMWARE_DEVICES:
                 break
-        return np.isin(np.arange(len(closed)), np.argsort(held_minutes, kind="stable")[-FIRMWARE_DEVICES:])
+        return np.isin(np.arange(len(held_minutes)), np.argsort(held_minutes, kind="stable")[-FIRMWARE_DEVICES:])
 
     def warm_tanks(self) -> Tanks:
         """Tanks as they are at the start, after days without control."""

@@ -32,8 +32,6 @@ class Trace:
 
     power_w: Floats
     target_w: Floats
-    up_w: Floats
-    down_w: Floats
     cold_l: Floats
     opens: float = 0.0  # for each heater
 
@@ -53,7 +51,7 @@ def follow(
     """
     tanks, devices, rng = trial.tanks, trial.devices, np.random.default_rng(trial.minute)
     count, steps, per_minute = len(devices.closed), round(hours * STEPS_AN_HOUR), 60 // STEP_S
-    trace, opens = Trace(*np.full((5, steps), np.nan)), devices.opens.sum()
+    trace, opens = Trace(*np.full((3, steps), np.nan)), devices.opens.sum()
     trace.cold_l[:] = 0
     fleet_w, day_l = float(devices.power_w(tanks).sum()), days(trial.minute // MINUTES)
 
@@ -76,7 +74,6 @@ def follow(
             decision = trial.decide(now_s, orders, report_lost, STEP_S)
             wanted = np.where(command_lost, devices.closed, decision.closed)
             trace.target_w[step] = np.nan if orders.get("target_w") is None else orders["target_w"]
-            trace.up_w[step], trace.down_w[step] = decision.up_w, decision.down_w
         fleet_w = live(step, network.delay_s, drawn_l)
         if stepped:
             devices.command(now_s, STEP_S, wanted, tanks.calling)

@@ -31,6 +31,19 @@ class System:
             frequency_hz[step] = self.nominal_hz * (1 + off)
         return frequency_hz
 
+    def shedding_hz(
+        self, lack_w: Callable[[float, list[float]], float], delays_s: list[float], seconds: float, step_s: float
+    ) -> Floats:
+        """For relays that trip late and stay open. `lack_w` gets the lowest frequency up to each delay ago."""
+        delays = [round(delay_s / step_s) for delay_s in delays_s]
+        lowest_hz = [self.nominal_hz] * (max(delays) + 1)
+
+        def lack_now_w(time_s: float, frequency_hz: float) -> float:
+            lowest_hz.append(min(lowest_hz[-1], frequency_hz))
+            return lack_w(time_s, [lowest_hz[-1 - delay] for delay in delays])
+
+        return self.frequency_hz(lack_now_w, seconds, step_s)
+
     def answer_hz(self, lack_w: Floats, held_s: float, step_s: float = 0.125) -> Floats:
         """The frequency under a series of lacks, each held for `held_s`: a row for each, a column for each step."""
         lacks_w = lack_w.tolist()

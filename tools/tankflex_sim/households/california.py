@@ -66,8 +66,8 @@ def _within(table: Table, name: str, most: float) -> Floats:
 class CaliforniaDays:
     """Each day, a home replays a day of the same kind and of the nearest household size, a little early or late."""
 
-    def __init__(self, days: MeteredDays | Path, residents: Ints, seed: int, weekends: bool = True) -> None:
-        self._days = read_california(days) if isinstance(days, Path) else days
+    def __init__(self, days: MeteredDays, residents: Ints, seed: int, weekends: bool = True) -> None:
+        self._days = days
         self._residents, self._seed, self._weekends = residents, seed, weekends
         self._shift_min = np.random.default_rng([seed, 0]).normal(0, _HOME_SHIFT_MIN, len(residents))
 

@@ -3,20 +3,18 @@
 The tables are GPL-3.0 and are not shipped. They are the workbook's sheets, each saved as a CSV file.
 """
 
-from pathlib import Path
-
 import numpy as np
 
 from tankflex.model.arrays import Floats, Ints
-from tankflex_sim.households.crest_tables import MOST_RESIDENTS, PERIODS, CrestTables, read_crest_tables
+from tankflex_sim.households.crest_tables import MOST_RESIDENTS, PERIODS, CrestTables
 from tankflex_sim.households.events import MINUTES, is_weekend, no_draws
 
 
 class CrestDays:
     """Days are independent: a home has no habits, and keeps only its fixtures."""
 
-    def __init__(self, tables: CrestTables | Path, residents: Ints, seed: int, weekends: bool = True) -> None:
-        self._tables = read_crest_tables(tables) if isinstance(tables, Path) else tables
+    def __init__(self, tables: CrestTables, residents: Ints, seed: int, weekends: bool = True) -> None:
+        self._tables = tables
         self._residents = np.clip(residents, 1, MOST_RESIDENTS)
         self._seed, self._weekends = seed, weekends
         rng = np.random.default_rng([seed, 0])

@@ -14,7 +14,8 @@ from tankflex_sim.measures import peak_w
 from tankflex_sim.page import Headline
 from tankflex_sim.studies import grid_day, options
 from tankflex_sim.studies.contest import FREE, OURS
-from tankflex_sim.studies.grid_day import DAY_S, FCWA, METHODS, GridDay, controller_of, line, plot
+from tankflex_sim.studies.grid_day import DAY_S, FCWA, METHODS, GridDay, controller_of, line
+from tankflex_sim.studies.panels import plot
 from tankflex_sim.studies.report import Report, Row, Show, Steps
 
 _FROM_H, _HOURS = 7, 5
@@ -58,10 +59,10 @@ def run(
         f"{heaters:,} simulated heaters, {world.about}, stand in for a loss of {lost_w / 1e6:.3g} MW at 7:30. The loss "
         + (f"is the largest fall in {signal.name}." if signal else "is a synthetic step, as in the thesis."),
         [
-            Row("Settled frequency drop, no control", drop_hz[FREE], 0.074 if lost_w == _LOST_W else None, "Hz", 3),
+            Row("Settled frequency drop, no control", drop_hz[FREE], None if signal else 0.074, "Hz", 3),
             Row("Frequency drop after three minutes, tankflex", drop_hz[OURS], None, "Hz", 3),
             *(
-                Row(f"True cut, {name}", each[cut].mean() / 1e6, lost_w / 1e6, "MW", 2)
+                Row(f"True cut, {name}", each[cut].mean() / 1e6, None if signal else _LOST_W / 1e6, "MW", 2)
                 for name, each in given_w.items()
             ),
             *day.tracking_rows(traces, _FROM_H, {FCWA: 0.01}),

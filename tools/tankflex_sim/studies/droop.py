@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import plotly.graph_objects as go
 
 from tankflex import Controller, Heater
 from tankflex.errors import UserError
@@ -18,7 +17,8 @@ from tankflex_sim.grid.swing import THESIS_SYSTEM
 from tankflex_sim.page import BLUE, GREY, ORANGE, TEAL, Headline
 from tankflex_sim.studies import grid_day, options
 from tankflex_sim.studies.contest import FREE, OURS
-from tankflex_sim.studies.grid_day import GridDay, controller_of, plot
+from tankflex_sim.studies.grid_day import GridDay, controller_of
+from tankflex_sim.studies.panels import curve, plot
 from tankflex_sim.studies.report import Report, Row, Show, Steps
 from tankflex_sim.tanks import Tanks, TankSpecs
 from tankflex_sim.trial import MONDAY_S
@@ -27,6 +27,7 @@ _WINDOW_MIN, _ENSEMBLE, _REPEATS = 15, 1000, 40
 _K_PER_F, _WH_PER_BTU = 5 / 9, 0.29307
 _START_HZ, _FULL_HZ, _WINDOW_S = 0.05, 0.5, 300
 _HOURS, _EVENT_H, _LOST_W = 24, 7.5, 12e6
+_TRIP_S = 0.49  # after the step of 0.01 s in which the frequency crosses a threshold
 
 
 @dataclass(frozen=True)
@@ -84,14 +85,14 @@ def run(
         lowest_hz = np.fmin.accumulate(record.values)
         shed_w = np.array([event.shed_w(each) for each in np.nan_to_num(lowest_hz, nan=nominal_hz)]) / heaters
         rows += [Row("Lowest frequency", lowest_hz[-1], None, "Hz", 3), Row("Shed", shed_w[-1], None, "W a heater", 0)]
-        answer = plot("W shed, for each heater", _line(OURS, record.times_s, shed_w, TEAL), across="Seconds")
+        answer = plot("W shed, for each heater", curve(OURS, record.times_s, shed_w, TEAL), across="Seconds")
     else:
         frequency_hz = {FREE: _answer_hz(event, 0), OURS: _answer_hz(event, day.to_thesis_size)}
         rows += [
             Row(f"Nadir after losing 12 MW, {name}", each.min(), None, "Hz", 3) for name, each in frequency_hz.items()
         ]
         lines = (
-            _line(name, np.arange(len(each)) / 100, each, grid_day.COLOURS[name]) for name, each in frequency_hz.items()
+            curve(name, np.arange(len(each)) / 100, each, grid_day.COLOURS[name]) for name, each in frequency_hz.items()
         )
         answer = plot("Hz", *lines, across="Seconds")
 
@@ -112,7 +113,7 @@ def run(
                 plot(
                     "Mean squared relative error, %",
                     *(
-                        _line(name, np.arange(_WINDOW_MIN + 1.0), each, colour)
+                        curve(name, np.arange(_WINDOW_MIN + 1.0), each, colour)
                         for (name, each), colour in zip(errors.items(), (ORANGE, BLUE, TEAL), strict=True)
                     ),
                     across="Minutes into the window",
@@ -120,14 +121,14 @@ def run(
             ),
             (
                 "The commitment through a day",
-                plot("W a heater", _line("committed", hours, committed_w / heaters, TEAL)),
+                plot("W a heater", curve("committed", hours, committed_w / heaters, TEAL)),
             ),
             (
                 "The response at 7:30",
                 plot(
                     "W shed, for each heater",
-                    _line("promised", nominal_hz - under_hz, promised_w / heaters, GREY),
-                    _line(
+                    curve("promised", nominal_hz - under_hz, promised_w / heaters, GREY),
+                    curve(
                         "shed",
                         nominal_hz - under_hz,
                         np.array([*map(event.shed_w, nominal_hz - under_hz)]) / heaters,
@@ -148,10 +149,6 @@ def run(
             "Holding a threshold opens no relay, so it costs no hot water. A trip is one hold of five to ten minutes.",
         ],
     )
-
-
-def _line(name: str, x: Floats, y: Floats, colour: str) -> go.Scatter:
-    return go.Scatter(x=x.round(4), y=y.round(4), name=name, mode="lines", line={"color": colour})
 
 
 def _kundu_tanks(rng: np.random.Generator, count: int, on_share: float) -> Tanks:
@@ -223,10 +220,7 @@ def _commit_all_day(day: GridDay, nominal_hz: float) -> list[_Window]:
 
 
 def _answer_hz(window: _Window, scale: float) -> Floats:
-    lowest_hz = [THESIS_SYSTEM.nominal_hz] * 50  # 0.5 s of steps
+    def lack_w(time_s: float, lowest_hz: list[float]) -> float:
+        return _LOST_W * (time_s >= 1) - scale * window.shed_w(*lowest_hz)
 
-    def lack_w(time_s: float, frequency_hz: float) -> float:
-        lowest_hz.append(min(lowest_hz[-1], frequency_hz))
-        return _LOST_W * (time_s >= 1) - scale * window.shed_w(lowest_hz[-50])
-
-    return THESIS_SYSTEM.frequency_hz(lack_w, 10, 0.01)
+    return THESIS_SYSTEM.shedding_hz(lack_w, [_TRIP_S], 10, 0.01)

@@ -14,9 +14,10 @@ from tankflex import Controller
 from tankflex.control.controller import inside
 from tankflex.model.arrays import Floats
 from tankflex.plan.score import Score, pjm_score, rms_error
+from tankflex_sim.fleets import THESIS_HEATERS
 from tankflex_sim.grid.feeder import Feeder
 from tankflex_sim.grid.following import PERFECT, STEP_S, STEPS_AN_HOUR, Network, Targets, Trace, follow
-from tankflex_sim.page import BLUE, GREY, ORANGE, TEAL
+from tankflex_sim.page import BLUE, GREY, INK, ORANGE, TEAL
 from tankflex_sim.studies.contest import FREE, LEARNING_DAYS, LEARNING_STEP_MIN, OURS, ratio
 from tankflex_sim.studies.options import World
 from tankflex_sim.studies.report import Row, Steps
@@ -25,7 +26,6 @@ from tankflex_sim.trial import MONDAY_S, Trial
 FCWT, FCWA = "FCWT", "FCWA"
 METHODS = FCWT, FCWA, OURS
 COLOURS = {FREE: GREY, FCWT: BLUE, FCWA: ORANGE, OURS: TEAL}
-THESIS_HEATERS = 20_000
 HEATERS = 2_000
 DAY_S = MONDAY_S + LEARNING_DAYS * 86_400
 LEARNING_HOURS = 16  # learning costs about as much as this many judged hours
@@ -135,9 +135,5 @@ def line(
     """A series of steps against the hour, in means of `every` steps."""
     means = values[: len(values) // every * every].reshape(-1, every).mean(axis=1)
     hours = from_h + (np.arange(len(means)) + 0.5) * every / STEPS_AN_HOUR
-    style = {"color": colour or COLOURS.get(name, "#1d2730"), "width": 1.3, **style}
+    style = {"color": colour or COLOURS.get(name, INK), "width": 1.3, **style}
     return go.Scatter(x=hours.round(4), y=means.round(4), name=name, mode="lines", line=style)
-
-
-def plot(unit: str, *traces: Any, across: str = "Hour") -> go.Figure:
-    return go.Figure(traces).update_xaxes(title=across).update_yaxes(title=unit)

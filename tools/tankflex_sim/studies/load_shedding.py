@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import plotly.graph_objects as go
 
 from tankflex.errors import UserError
 from tankflex.model.arrays import Floats
@@ -14,7 +13,8 @@ from tankflex_sim.grid.swing import System
 from tankflex_sim.page import BLUE, GREY, ORANGE, TEAL, Headline
 from tankflex_sim.studies import grid_day, options
 from tankflex_sim.studies.contest import OURS
-from tankflex_sim.studies.grid_day import GridDay, controller_of, plot
+from tankflex_sim.studies.grid_day import GridDay, controller_of
+from tankflex_sim.studies.panels import curve, plot
 from tankflex_sim.studies.report import Report, Row, Show, Steps
 
 # MATPOWER's 118-bus case: its load, and half of what buses 80 and 89 generate, as the other half is distributed.
@@ -100,7 +100,7 @@ def run(
             replayed_w = _shed_w(case, *[float(np.nanmin(record_hz))] * 3)[0].sum()
             rows.append(Row(f"Load shed by the record, {name}", replayed_w / 1e6, None, "MW", 2))
         seconds = _STEP_S * np.arange(1, len(frequency_hz) + 1)
-        lines.append(go.Scatter(x=seconds.round(2), y=frequency_hz.round(4), name=name, line={"color": colour}))
+        lines.append(curve(name, seconds, frequency_hz, colour))
     upper_hz, lower_hz = bands_hz()
     rows += [
         Row("Warm water starts to shed at", upper_hz[_WATER], 49.776, "Hz", 4),
@@ -146,12 +146,8 @@ def _shed_w(case: _Case, feeder_hz: float, appliance_hz: float, firmware_hz: flo
 
 
 def _answer_hz(case: _Case) -> Floats:
-    delays = [round(each_s / _STEP_S) for each_s in (_FEEDER_DELAY_S, _APPLIANCE_DELAY_S, _FIRMWARE_DELAY_S)]
-    lowest_hz = [_SYSTEM.nominal_hz] * max(delays)
-
-    def lack_w(time_s: float, frequency_hz: float) -> float:
-        lowest_hz.append(min(lowest_hz[-1], frequency_hz))
-        shed_w, lost_w = _shed_w(case, *(lowest_hz[-1 - delay] for delay in delays))
+    def lack_w(time_s: float, lowest_hz: list[float]) -> float:
+        shed_w, lost_w = _shed_w(case, *lowest_hz)
         return _LOST_W * (time_s >= _LOST_S) + lost_w - float(shed_w.sum())
 
-    return _SYSTEM.frequency_hz(lack_w, _SECONDS, _STEP_S)
+    return _SYSTEM.shedding_hz(lack_w, [_FEEDER_DELAY_S, _APPLIANCE_DELAY_S, _FIRMWARE_DELAY_S], _SECONDS, _STEP_S)

@@ -1,16 +1,25 @@
-"""Line plots stacked over one time axis."""
+"""Line plots: one by itself, or several stacked over one time axis."""
 
 from itertools import cycle
+from typing import Any
 
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from tankflex.model.arrays import Floats
-from tankflex_sim.page import BLUE, GREY, ORANGE, TEAL
+from tankflex_sim.page import BLUE, GREY, INK, ORANGE, TEAL
 
 Lines = dict[str, dict[str, Floats]]
 
-_COLOURS = GREY, ORANGE, BLUE, TEAL, "#8e4fa8", "#b8962e", "#1d2730", "#c2476f"
+_COLOURS = GREY, ORANGE, BLUE, TEAL, "#8e4fa8", "#b8962e", INK, "#c2476f"
+
+
+def curve(name: str, x: Floats, y: Floats, colour: str) -> go.Scatter:
+    return go.Scatter(x=x.round(4), y=y.round(4), name=name, mode="lines", line={"color": colour})
+
+
+def plot(unit: str, *traces: Any, across: str = "Hour") -> go.Figure:
+    return go.Figure(traces).update_xaxes(title=across).update_yaxes(title=unit)
 
 
 def panels(x_title: str, x: Floats, lines: Lines) -> go.Figure:

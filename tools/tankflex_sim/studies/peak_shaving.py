@@ -6,6 +6,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
+from tankflex_sim.fleets import THESIS_HEATERS
 from tankflex_sim.page import Headline
 from tankflex_sim.studies import options
 from tankflex_sim.studies.contest import (
@@ -25,7 +26,6 @@ from tankflex_sim.studies.peak_plots import BOUND, Curves, curve_plot, load_plot
 from tankflex_sim.studies.report import Report, Row, Show, Steps
 from tankflex_sim.trial import Outcome
 
-THESIS_HEATERS = 20_000
 CUT, EVENING_CUT = 0.24, 0.313
 CURVE_HEATERS = 1_000
 CURVE_CUTS = 0.25, 0.4, 0.5, 0.6

@@ -13,7 +13,8 @@ from tankflex_sim.grid.signals import regulation_signal
 from tankflex_sim.page import Headline
 from tankflex_sim.studies import grid_day, options
 from tankflex_sim.studies.contest import OURS
-from tankflex_sim.studies.grid_day import COLOURS, FCWA, FCWT, METHODS, GridDay, hourly_scores, line, plot
+from tankflex_sim.studies.grid_day import COLOURS, FCWA, FCWT, METHODS, GridDay, hourly_scores, line
+from tankflex_sim.studies.panels import plot
 from tankflex_sim.studies.report import Report, Row, Show, Steps
 
 _BAND_W, _BASELINE_SHARE, _FROM_H = 120, 0.97, 8

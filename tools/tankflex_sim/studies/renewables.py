@@ -10,7 +10,8 @@ from tankflex_sim.grid.swing import THESIS_SYSTEM
 from tankflex_sim.page import Headline
 from tankflex_sim.studies import grid_day, options
 from tankflex_sim.studies.contest import FREE, OURS
-from tankflex_sim.studies.grid_day import FCWA, FCWT, METHODS, GridDay, line, plot
+from tankflex_sim.studies.grid_day import FCWA, FCWT, METHODS, GridDay, line
+from tankflex_sim.studies.panels import plot
 from tankflex_sim.studies.report import Report, Row, Show, Steps
 
 _FROM_H = 7

@@ -5,7 +5,7 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from tankflex.model.arrays import Floats
-from tankflex_sim.page import BLUE, GREY, ORANGE, TEAL, Headline
+from tankflex_sim.page import BLUE, GREY, INK, ORANGE, TEAL, Headline
 from tankflex_sim.studies import options
 from tankflex_sim.studies.bench_day import BATHS_L, BENCH, DAY_L, Bench, BenchDay
 from tankflex_sim.studies.report import Report, Row, Show
@@ -107,11 +107,11 @@ def _day_plot(day: BenchDay, copy: int, uncontrolled: BenchDay | None = None) ->
     if uncontrolled:
         add("true, no control", uncontrolled.true_c, 1, GREY)
         add("kW, no control", uncontrolled.heating_min * BENCH["power_w"] / 1000, 2, GREY)
-    add("true", day.true_c, 1, "#1d2730", 2)
+    add("true", day.true_c, 1, INK, 2)
     add("thesis's worst case", np.where(day.calling, day.worst_case_c, np.nan), 1, ORANGE)
     add("belief's mean", day.mean_c, 1, TEAL)
     add("belief's floor", day.floor_c, 1, TEAL, 1, "dot")
-    add("kW", day.heating_min * BENCH["power_w"] / 1000, 2, "#1d2730")
+    add("kW", day.heating_min * BENCH["power_w"] / 1000, 2, INK)
     add("L/min", day.drawn_l, 3, BLUE, 1)
     for row, unit in enumerate(("°C", "kW", "L/min"), 1):
         figure.update_yaxes(title=unit, nticks=6 if row == 1 else 3, row=row)

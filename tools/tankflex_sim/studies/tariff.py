@@ -19,10 +19,10 @@ from tankflex.tables.hints import NO_HINTS, Hints
 from tankflex.tables.tariffs import read_tariff
 from tankflex_sim.fleets import mixed_fleet
 from tankflex_sim.households.events import MINUTES, Days
-from tankflex_sim.page import GREY, ORANGE, TEAL, Headline
+from tankflex_sim.page import GREY, INK, ORANGE, TEAL, Headline
 from tankflex_sim.studies import options
 from tankflex_sim.studies.contest import FREE, OURS, ratio
-from tankflex_sim.studies.grid_day import plot
+from tankflex_sim.studies.panels import plot
 from tankflex_sim.studies.report import Report, Row, Show, Steps
 from tankflex_sim.trial import MONDAY_S, Trial
 
@@ -161,6 +161,6 @@ def _day_plot(cases: dict[str, Lived], hourly: Floats) -> go.Figure:
         go.Bar(x=hours, y=power_w.reshape(-1, 24, 60).mean(axis=(0, 2)).round(), name=name, marker_color=colour)
         for (name, (power_w, *_)), colour in zip(cases.items(), colours, strict=True)
     ]
-    price = go.Scatter(x=hours, y=hourly.round(3), name="price", yaxis="y2", line={"color": "#1d2730", "shape": "hvh"})
+    price = go.Scatter(x=hours, y=hourly.round(3), name="price", yaxis="y2", line={"color": INK, "shape": "hvh"})
     axis = {"title": "Price a kWh", "overlaying": "y", "side": "right", "showgrid": False, "rangemode": "tozero"}
     return plot("W", *bars, price).update_layout(yaxis2=axis)

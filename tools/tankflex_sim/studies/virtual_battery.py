@@ -16,7 +16,8 @@ from tankflex_sim.grid.signals import regulation_signal
 from tankflex_sim.page import BLUE, ORANGE, TEAL, Headline
 from tankflex_sim.studies import grid_day, options
 from tankflex_sim.studies.contest import FREE, OURS
-from tankflex_sim.studies.grid_day import COLOURS, DAY_S, FCWA, GridDay, controller_of, line, plot, step_at
+from tankflex_sim.studies.grid_day import COLOURS, DAY_S, FCWA, GridDay, controller_of, line, step_at
+from tankflex_sim.studies.panels import plot
 from tankflex_sim.studies.report import Report, Row, Show, Steps
 
 _BUILDING_H, _FROM_H = 10, 12  # the service starts, and is judged

@@ -91,7 +91,6 @@ class Run:
 
     power_w: Floats
     charge: Floats  # in the dead-bands as they were before any shift
-    shift: Floats
     switches: Floats
 
 
@@ -112,6 +111,6 @@ def coordinate(loads: Loads, targets_w: Floats, step_h: float, rng: np.random.Ge
         on = (on | (level + shift <= 0)) & (level + shift < 1)  # eq. 2.10
         power_w = float(loads.power_w @ on)
         surplus_wh += np.nan_to_num(power_w - target_w) * step_h
-        steps.append((power_w, charge, shift, np.count_nonzero(on != was_on)))
+        steps.append((power_w, charge, np.count_nonzero(on != was_on)))
         level = loads.after(level, on, step_h)
     return Run(*np.array(steps).T)

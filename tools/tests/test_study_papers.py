@@ -5,10 +5,12 @@ import math
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from tankflex.errors import UserError
 from tankflex_sim.studies import economics, markov_mpc, power_nodes, setpoint, stratified_control
+from tankflex_sim.studies.methods import set_points
 
 
 @pytest.fixture
@@ -54,6 +56,14 @@ def test_set_points_shift_more_than_a_relay_can(figures, monkeypatch):
     assert ours["Goal 6: reserve matched, case 1"] > 75 >= ours["Goal 6: reserve matched, case 3"] > 50
 
 
+def test_reserve_that_was_created_stays_while_the_signal_asks_for_no_change():
+    fleet, hours = set_points.paper_fleet(400, np.random.default_rng(3)), np.arange(120) / 120
+    less_w, idle_l = np.where(hours == 0, -100 * 4500, 0), np.zeros((1440, 400))
+    week = setpoint._live(setpoint.CASES["case 1"], fleet, lambda day: idle_l, hours, less_w, 3, lambda: None)
+    assert 400 * week.power_w[0] >= 99 * 4500
+    assert week.power_w[-20:].mean() == pytest.approx(week.power_w[0], rel=0.05)
+
+
 def test_all_three_rules_follow_the_target_and_a_thermometer_keeps_the_water_warm(figures, monkeypatch):
     monkeypatch.setattr(stratified_control, "LEARNING_DAYS", 1)
     ours = figures(stratified_control, heaters=100)
@@ -68,6 +78,8 @@ def test_preferring_imminent_switches_wears_least_and_fewer_sensors_track_worse(
     ours = figures(markov_mpc)
     more = [ours[f"More switchings, 40 bins, {variant}, 100% sensed"] for variant in ("pref", "cst", "state")]
     assert more == sorted(more)
+    idle, busy = (ours[f"More switchings for a still target, 80 bins, {variant}"] for variant in ("cst", "state"))
+    assert idle < 100 < 0.8 * ours["More switchings, 80 bins, state, 100% sensed"] < busy
     assert ours["RMS error, 40 bins, cst, 100% sensed"] < min(1.72, ours["RMS error, 40 bins, cst, 10% sensed"])
 
 

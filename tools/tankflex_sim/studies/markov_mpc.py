@@ -47,6 +47,9 @@ def run(
     free_on = histories[40] >= 20
     free_switches = np.count_nonzero(free_on[1:] != free_on[:-1], axis=0)
 
+    def more_switchings(switches: Floats) -> float:
+        return 100 * float(np.mean(switches / np.maximum(free_switches, 1) - 1))
+
     errors, increases, shares = [], [], {}
     for done, ((bins, variant, sensed), (error, increase)) in enumerate(TABLE_4_5.items()):
         name = f"{bins} bins, {variant}, {sensed}% sensed"
@@ -56,8 +59,11 @@ def run(
         shares[name], switches = _follow(copy.deepcopy(coolers), controller, seen, target, rng)
         rms = 100 * np.sqrt(np.mean((shares[name] - target) ** 2)) / shares[name].mean()
         errors.append(Row(f"RMS error, {name}", rms, error, "% of mean", 2))
-        more = 100 * float(np.mean(switches / np.maximum(free_switches, 1) - 1))
-        increases.append(Row(f"More switchings, {name}", more, increase, "%", 0))
+        increases.append(Row(f"More switchings, {name}", more_switchings(switches), increase, "%", 0))
+    for variant in ("cst", "state"):
+        controller = Predictive.named(variant, identify(histories[80], 80))
+        more = more_switchings(_follow(copy.deepcopy(coolers), controller, units, np.full_like(target, DUTY), rng)[1])
+        increases.append(Row(f"More switchings for a still target, 80 bins, {variant}", more, None, "%", 0))
 
     mw, shown = units * COOLING_KW / 1000, ("80 bins, state, 10% sensed", "80 bins, pref, 100% sensed")
     lines: Lines = {
@@ -82,8 +88,11 @@ def run(
             "The model is identified by counting the sensed units' moves between bins in a run with no control.",
             "As in the thesis there is no Kalman filter. The state is the sensed units' histogram, scaled to the "
             "measured power. With full sensing, most of the error is the units' own dice.",
-            'Our "state" switches far more than published. Table 4.4 puts no cost on its moves, so the exact optimum '
-            "evens out every chance bump in the histogram at every step. Few sensors and many bins make more bumps.",
+            'Our "state" switches far more than published, and the target is not why: it switches nearly as much for '
+            "a still one. Table 4.4 puts no cost on its moves, so the optimum evens out every chance bump in the "
+            "histogram at every step. That grows with the root of the number of bins, and with fewer sensors, and its "
+            'dice add to the error. The published "state" switches little more than "cst", so something that the '
+            "thesis does not state must have damped its moves. We solve the programme as it is printed.",
             "Every unit that acts must know its temperature and be able to force itself on. A relay can do neither.",
         ],
     )

@@ -75,9 +75,6 @@ def run(
     draws: Annotated[
         Literal["smooth", "generated"], typer.Option(help="The paper's steady trickle, or taps, showers and baths.")
     ] = "smooth",
-    lean_w: Annotated[
-        int, typer.Option(min=-100, max=100, help="The reserve signal's mean: more load for each heater and 30 s.")
-    ] = 0,
     seed: options.Seed = options.SEED,
 ) -> Report:
     """Shift load and supply balancing reserve by moving thermostats' set points, and by a relay alone."""
@@ -85,7 +82,7 @@ def run(
     fleet = paper.paper_fleet(heaters, rng)
     days = _smooth_days(rng.uniform(0.5, 1.5, heaters)) if draws == "smooth" else generated_days(fleet.residents, seed)
     hours = np.arange(-SETTLING_H * 3600, JUDGED_H * 3600, INTERVAL_S) / 3600
-    reserve_w = (np.diff(wander(rng, len(hours) + 1, RESERVE_MEMORY_S / INTERVAL_S)) * RESERVE_W - lean_w) * heaters
+    reserve_w = np.diff(wander(rng, len(hours) + 1, RESERVE_MEMORY_S / INTERVAL_S)) * RESERVE_W * heaters
     steps = Steps(show, len(CASES) * (SETTLING_H + JUDGED_H))
     weeks = {
         name: _live(case, fleet, lru_cache(1)(days), hours, reserve_w, seed, steps.of(name))
@@ -142,10 +139,13 @@ def _live(
     def power_w() -> float:
         return float(paper.ELEMENT_W * np.count_nonzero(tanks.calling & devices.closed))
 
+    # Eq. 9 counts from the power as it was last steered. Counted from the power a step later, the reserve would
+    # leak away, as thermostats' own switching in that step would never be made good.
+    steered_w = power_w()
     for hour, less_w in zip(hours.tolist(), reserve_w.tolist(), strict=True):
         now_s, opens = round(hour * 3600), devices.opens.sum()
         drawn_l = days(now_s // 86_400 % 7)[now_s // 60 % 1440] * step_s / 60
-        shifting, wanted_w = case.tariff and paper.is_on_peak(hour), power_w() - less_w  # eq. 9
+        shifting, wanted_w = case.tariff and paper.is_on_peak(hour), steered_w - less_w
         if case.relay:
             decision = controller.step(
                 MONDAY_S + now_s,
@@ -165,7 +165,8 @@ def _live(
         for _ in range(INTERVAL_S // step_s):
             if steering and not shifting:
                 paper.steer(tanks, set_c, wanted_w, rng)
-            matched = not shifting and abs(power_w() - wanted_w) <= paper.ELEMENT_W / 2
+            steered_w = power_w()
+            matched = not shifting and abs(steered_w - wanted_w) <= paper.ELEMENT_W / 2
             energy_wh, cold_l = tanks.step(step_s, drawn_l, devices.closed)
             sums += energy_wh.sum() * 3600 / INTERVAL_S / count, cold_l.sum() / count, matched * step_s / INTERVAL_S
         if hour >= 0:
@@ -180,10 +181,12 @@ def _rows(weeks: dict[str, Week], on_peak: Bools) -> Iterator[Row]:
     def kwh(week: Week, when: Bools) -> float:
         return float(week.power_w[when].sum()) * INTERVAL_S / 3.6e6
 
+    peak_begins = np.flatnonzero(on_peak & ~np.roll(on_peak, 1))
     measures: list[tuple[str, str, str, int, Callable[[Week], float]]] = [
         ("Goal 1: coolest tank", "", "°C", 1, lambda week: week.least_c.min()),
         ("Goal 1: cold litres", "", "L a heater", 1, lambda week: week.cold_l.sum()),
         ("Goal 2: on-peak share", "share", "%", 2, lambda w: 100 * w.power_w[on_peak].sum() / w.power_w.sum()),
+        ("Goal 2: mean tank as a peak begins", "", "°C", 1, lambda week: week.mean_c[peak_begins].mean()),
         ("Goal 3: highest power", "peak", "MW", 2, lambda week: week.power_w.max() * PAPER_HEATERS / 1e6),
         ("Goal 4: energy", "energy", "GJ", 1, lambda week: week.power_w.sum() * INTERVAL_S * PAPER_HEATERS / 1e9),
         ("Goal 5: cost", "cost", "$ a heater", 2, lambda week: paper.cost(kwh(week, on_peak), kwh(week, ~on_peak))),
@@ -207,9 +210,11 @@ _NOTES = [
     "The published costs do not follow from the paper's own prices: its Table VII at its Tables III and IV gives "
     "$3.10 for case 0 and $2.24 for case 3. Ours use those prices. On-peak is 06:00 to 10:00 and 17:00 to 20:00 on "
     "weekdays.",
-    "Reserve is a change from the power at the start of each 30 seconds, and is matched within 2.25 kW. Nothing in "
-    "the method steers the stored heat, so how full the tanks are as a peak begins depends on the signal. Ours has "
-    "no bias, and case 3 shifts far less than published. With --lean-w 3 it fills the tanks, and nears case 2B.",
+    "Reserve is a change from the power at the start of each 30 seconds, and is matched within 2.25 kW.",
+    "Case 3 shifts less than published, and both stand-ins are why. Our draws from 06:00 to 10:00 take 4.4 kWh, and a "
+    "mean tank holds 4.3 between 160 °F and 116 °F, so even case 2B heats on-peak. And nothing in case 3 fills the "
+    "tanks: its power is the running sum of the signal, so that decides how warm they are as a peak begins.",
+    "Hotter tanks lose less than published. Table I's insulation gives about 0.7 W/K, so 15 K more costs 11 W, or 2%.",
     "The paper's comfort floor is 46.7 °C (116 °F). A relay cannot store extra heat, and these tanks are small for "
     "their draws. tankflex is asked for no power on-peak, but releases a tank once a bath could run cold, so it shifts "
     "little. It steps every 30 seconds, keeps the device's caps, and has one day to learn.",

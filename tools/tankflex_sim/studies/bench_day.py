@@ -15,7 +15,10 @@ from tankflex_sim.households.events import no_draws, pour
 from tankflex_sim.households.generated import BATH, TAP
 from tankflex_sim.trial import MONDAY_S, Trial
 
-BENCH = {"volume_l": 279, "power_w": 4500, "low_c": 45, "high_c": 50}
+BENCH = {"volume_l": 279, "power_w": 4500, "low_c": 45}
+# The text gives no band. The first is that of its fleet. The second is what its 37 minutes of heating at noon would
+# cross, less that time's taps and loss.
+BAND_K, WIDE_BAND_K = 5, 7.7
 DAY_L = 300
 BATHS_L = {7 * 60 + 31: 70, 21 * 60 + 27: 80}  # by starting minute
 _STATED_TAPS_L = {8: 20, 22: 10}  # by hour
@@ -25,7 +28,7 @@ _TAPS_L = _STATED_TAPS_L | dict.fromkeys(_OTHER_HOURS, _OTHER_L)
 PATTERN_L = np.array([(_TAPS_L | {at // 60: bath for at, bath in BATHS_L.items()}).get(hour, 0) for hour in range(24)])
 
 LEARNING_DAYS = 8
-HOLD_MIN = 12 * 60, 20 * 60 + 30  # ends in time to heat through the whole band before 21:00
+HOLD_MIN = 12 * 60, 20 * 60 + 20  # ends in time to heat through either band before 21:00
 
 
 @dataclass(frozen=True)
@@ -41,13 +44,19 @@ class BenchDay:
     floor_c: Floats
     cold_l: Floats
 
+    def of(self, copies: slice) -> "BenchDay":
+        return BenchDay(*(series[:, copies] for series in vars(self).values()))
+
 
 class Bench:
     """Many copies of the bench tank. They share the stated draws, and each has its own guess at the taps."""
 
-    def __init__(self, copies: int, seed: int) -> None:
-        self._seed, self._copies = seed, copies
-        heaters = [Heater(f"h{index}", **BENCH, residents=5) for index in range(copies)]
+    def __init__(self, bands_k: list[float], seed: int) -> None:
+        self._seed, self._copies = seed, len(bands_k)
+        heaters = [
+            Heater(f"h{index}", **BENCH, high_c=BENCH["low_c"] + band_k, residents=5)
+            for index, band_k in enumerate(bands_k)
+        ]
         self._plates = Nameplates(heaters)
         self._trial = Trial(mixed_fleet(heaters, np.random.default_rng(seed)), Controller(heaters), seed)
         self._trial.run(self.draws, LEARNING_DAYS, every_min=5)

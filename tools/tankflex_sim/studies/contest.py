@@ -1,11 +1,15 @@
 """Three methods shave the same fleet's peak, on the same draws, beside that fleet left alone."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
 
 from tankflex import Controller
 from tankflex_sim.households.events import MINUTES
+from tankflex_sim.measures import peak_w
 from tankflex_sim.studies.options import World
+from tankflex_sim.studies.seer import heat_the_neediest, needed_c
 from tankflex_sim.studies.thermometer import ThermometerController
 from tankflex_sim.trial import Outcome, Trial
 
@@ -48,9 +52,20 @@ class Contest:
                 return {}
             return {"limit_w": evening_w if EVENING_H[0] <= minute % MINUTES // 60 < EVENING_H[1] else limit_w}
 
-        trial = copy.deepcopy(self._learned[method])
+        nameplates = {id(heater): heater for heater in self.fleet.heaters}  # frozen, and slow to copy
+        trial = copy.deepcopy(self._learned[method], nameplates)
         trial.run(self.days, 1, orders, every_min=LEARNING_STEP_MIN)
         return trial.run(self.days, len(self.judged), orders, on_day)
+
+    def shave_with_foresight(self, cuts: Iterable[float]) -> Iterator[tuple[float, float]]:
+        """For each cut asked of the seer, the cut that it made and its cold litres against no control."""
+        drawn_l = np.concatenate([self.days(day) for day in range(self.judged.start - 1, self.judged.stop)])
+        needed, free_w = needed_c(self.fleet.specs, drawn_l), self.free.peak_w()
+        for cut in cuts:
+            limits_w = np.where(np.arange(len(drawn_l)) < MINUTES // 2, np.inf, (1 - cut) * free_w)
+            tanks = copy.deepcopy(self._learned[THERMOMETER].tanks)
+            power_w, cold_l = (each[MINUTES:] for each in heat_the_neediest(tanks, drawn_l, needed, limits_w))
+            yield 1 - ratio(peak_w(power_w.reshape(-1, MINUTES)), free_w), self.cold_ratio(float(cold_l.sum()))
 
     def cut(self, outcome: Outcome, from_h: int = 0, to_h: int = 24) -> float:
         return 1 - ratio(outcome.peak_w(from_h, to_h), self.free.peak_w(from_h, to_h))

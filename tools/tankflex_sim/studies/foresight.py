@@ -8,7 +8,8 @@ It is the optimum of a linear programme in which every simplification is in the 
 - A litre is either cold or not, which no linear programme can say. So litres that are cold even from a tank that
   always heats count whole, and the others count by their shortfall: one at the inlet's temperature as a whole litre.
 
-The last makes the bound loose wherever it has left its floor. No controller is claimed to reach it.
+The last makes the bound loose wherever it has left its floor. No controller is claimed to reach it:
+`seer` gives a result that can be reached.
 """
 
 from collections.abc import Sequence

@@ -7,16 +7,16 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from tankflex_sim.measures import quarter_hour_means_w
-from tankflex_sim.page import BLUE, GREY, ORANGE, TEAL
+from tankflex_sim.page import BLUE, GREY, INK, ORANGE, TEAL
 from tankflex_sim.studies.contest import FREE, OURS, THERMOMETER, THESIS
 from tankflex_sim.trial import Outcome
 
-BOUND = "perfect-foresight bound"
+SEER, BOUND = "relays with foresight", "perfect-foresight bound"
 
 # For each method and each cut asked of it: the cut that it made, and its cold litres against no control.
 Curves = dict[str, dict[float, tuple[float, float]]]
 
-_COLOURS = {FREE: GREY, THESIS: ORANGE, THERMOMETER: BLUE, OURS: TEAL, BOUND: GREY}
+_COLOURS = {FREE: GREY, THESIS: ORANGE, THERMOMETER: BLUE, OURS: TEAL, SEER: INK, BOUND: GREY}
 
 
 def _line(name: str, x: Any, y: Any, mode: str = "lines", **more: Any) -> go.Scatter:

@@ -22,7 +22,7 @@ from tankflex_sim.studies.contest import (
     ratio,
 )
 from tankflex_sim.studies.foresight import has_bound, least_cold_l
-from tankflex_sim.studies.peak_plots import BOUND, Curves, curve_plot, load_plot, zone_plot
+from tankflex_sim.studies.peak_plots import BOUND, SEER, Curves, curve_plot, load_plot, zone_plot
 from tankflex_sim.studies.report import Report, Row, Show, Steps
 from tankflex_sim.trial import Outcome
 
@@ -103,6 +103,7 @@ def _curves(contest: Contest, on_day: Callable[[], None]) -> Curves:
         cases = {cut: contest.shave(method, cut, None, on_day) for cut in CURVE_CUTS}
         curves[method] = {cut: (contest.cut(case), _cold_ratio(contest, case)) for cut, case in cases.items()}
     if has_bound(contest.fleet.specs):
+        curves[SEER] = dict(zip(CURVE_CUTS, contest.shave_with_foresight(CURVE_CUTS), strict=True))
         limits_w, cold_l = [(1 - cut) * contest.free.peak_w() for cut in CURVE_CUTS], np.zeros(len(CURVE_CUTS))
         for day in contest.judged:
             cold_l += least_cold_l(contest.fleet.specs, contest.days(day), limits_w)
@@ -161,15 +162,17 @@ def _comfort_rows(contest: Contest, cases: dict[str, Outcome]) -> Iterator[Row]:
 def _curve_rows(curves: Curves) -> Iterator[Row]:
     for asked in CURVE_CUTS:
         label = f"Asked for {asked:.0%}"
-        yield from _rows(f"{label}: cut", {name: 100 * curves[name][asked][0] for name in METHODS}, "%")
+        yield from _rows(f"{label}: cut", {name: 100 * curves[name][asked][0] for name in curves if name != BOUND}, "%")
         yield from _rows(f"{label}: cold litres", {name: curve[asked][1] for name, curve in curves.items()}, "×", 2)
 
 
 def _notes(heaters: int, few: int, bounded: bool) -> list[str]:
     bound = (
-        "The bound is a linear programme that knows every draw and may heat without a thermostat's call, which no "
-        "relay can. No controller that keeps every quarter-hour under the limit can have fewer cold litres. Its floor "
-        "is the water that is cold even from a tank kept always full. It is a lower bound, and not a reachable result."
+        "Two lines bracket the best that foresight allows. The relays with foresight know every temperature and every "
+        "coming draw, obey the thermostats, and have no cap on openings. Their distance from a method is the cost of "
+        "not knowing. The bound is a linear programme that may also heat without a thermostat's call, which no relay "
+        "can, so no controller has fewer cold litres. Where it is flat, the limit is not what makes water cold: those "
+        "litres are cold even from a tank kept always full."
     )
     notes = [
         "The thesis's own draws are not to hand. Ours are stand-ins, so peaks and energies differ: compare the cuts.",
@@ -183,7 +186,7 @@ def _notes(heaters: int, few: int, bounded: bool) -> list[str]:
         '"more than" the figure shown, at prices that it does not give. Ours are 23.3, 18.8 and 11.5 cents a kWh.',
         f"Controllers step every minute on the judged days, and every {LEARNING_STEP_MIN} on the days before.",
         f'The rows "Asked for" and the curve come from {few:,} heaters, with one limit all day.',
-        bound if bounded else "There is no perfect-foresight bound here: it holds only for mixed tanks.",
+        bound if bounded else "The two lines for perfect foresight are left out: they hold only for mixed tanks.",
     ]
     if heaters != THESIS_HEATERS:
         notes.append(f"Powers, energies and costs in the table are scaled to the thesis's {THESIS_HEATERS:,} heaters.")

@@ -7,7 +7,7 @@ from plotly.subplots import make_subplots
 from tankflex.model.arrays import Floats
 from tankflex_sim.page import BLUE, GREY, INK, ORANGE, TEAL, Headline
 from tankflex_sim.studies import options
-from tankflex_sim.studies.bench_day import BATHS_L, BENCH, DAY_L, Bench, BenchDay
+from tankflex_sim.studies.bench_day import BAND_K, BATHS_L, BENCH, DAY_L, WIDE_BAND_K, Bench, BenchDay
 from tankflex_sim.studies.report import Report, Row, Show
 
 RECONSTRUCTIONS = 200
@@ -17,20 +17,23 @@ _HOURS = np.arange(1440) / 60
 def run(show: Show, *, seed: options.Seed = options.SEED) -> Report:
     """Estimate the thesis's bench tank from its power alone, and shift its evening heating."""
     show(0, "Learning")
-    bench = Bench(RECONSTRUCTIONS, seed)
+    bench = Bench([BAND_K] * RECONSTRUCTIONS + [WIDE_BAND_K] * RECONSTRUCTIONS, seed)
     show(0.5, "The bench day, left alone")
-    free = bench.live(shifted=False)
+    free, wide_free = _by_band(bench.live(shifted=False))
     show(0.75, "The bench day, with the load shifted")
-    shifted = bench.live(shifted=True)
+    shifted, wide_shifted = _by_band(bench.live(shifted=True))
 
     before_min, after_min = _heating_min(free, 21, 24), _heating_min(shifted, 21, 24)
-    least_min, most_min = np.percentile(before_min - after_min, (5, 95))
     typical = int(np.argsort(before_min - after_min)[RECONSTRUCTIONS // 2])
     return Report(
         "One tank on the bench",
         "The thesis's 279 L, 4.5 kW heater through its bench day. The thesis measured a real tank. Ours is simulated, "
         "and its draws are a reconstruction from the thesis's text.",
-        [*_estimate_rows(free), *_shift_rows(free, shifted)],
+        [
+            *_estimate_rows(free),
+            *_shift_rows(free, shifted),
+            *_shift_rows(wide_free, wide_shifted, f", {WIDE_BAND_K} K band"),
+        ],
         [
             Headline("Evening heating", f"{before_min.mean():.0f} → {after_min.mean():.0f} min", "published: 87 → 56"),
             Headline("Error of the worst case", f"{_error_k(free, free.worst_case_c):.1f} K", "while the tank heats"),
@@ -42,18 +45,24 @@ def run(show: Show, *, seed: options.Seed = options.SEED) -> Report:
         ],
         [
             "The text gives baths of 70 L at 07:31 and 80 L at 21:27, 20 L and 10 L in the hours after them, and about "
-            "300 L in all. The other 120 L are taps at random times from 06:00 to 21:00. Nothing is fitted.",
-            f"Figures are means over {RECONSTRUCTIONS} such days. Nine in ten of them move {least_min:z.0f} to "
-            f"{most_min:z.0f} minutes. The plots show the day with the median shift.",
-            "The published minutes are out of this model's reach. A mixed tank's 5 K band holds 22 minutes of heating, "
-            "so it cannot move 31, and it heats more often than the thesis's three times. That tank was a real one "
-            "with three elements, and its 224 minutes of heating would warm some 350 L.",
+            "300 L in all. The other 120 L are taps at random times from 06:00 to 21:00.",
+            f"Figures are means over {RECONSTRUCTIONS} such days, and the plots show the day with the median shift. "
+            "The thesis shows one day. What can be moved is the heat that the tank would have lacked at 21:00, which "
+            "chance puts anywhere from nothing to its whole band.",
+            f"The text does not give the band. We take its fleet's {BAND_K} K, which holds 22 minutes of heating and "
+            "so cannot move 31. Its run at noon, after small taps alone, lasted 37 minutes, which implies "
+            f"{WIDE_BAND_K} K. That band comes near the published shift on the best day. Its heating from noon is no "
+            "result, as the band was read from it.",
             "The worst case is given the day's hourly pattern, as in the thesis. It does not estimate an idle tank. "
             "The belief is given nothing, and learns from eight earlier days with the same baths.",
             "The shift follows section 2.5.3. From noon a calling tank is held, and heats as each hour begins for just "
-            "long enough to keep its worst case above the cut-in. At 20:30 it is released, to be full by 21:00.",
+            "long enough to keep its worst case above the cut-in. At 20:20 it is released, to be full by 21:00.",
         ],
     )
+
+
+def _by_band(day: BenchDay) -> tuple[BenchDay, BenchDay]:
+    return day.of(slice(RECONSTRUCTIONS)), day.of(slice(RECONSTRUCTIONS, None))
 
 
 def _heating_min(day: BenchDay, from_h: int, to_h: int) -> Floats:
@@ -79,11 +88,11 @@ def _estimate_rows(day: BenchDay) -> list[Row]:
     return [*rows, Row("Heating from 07:00 to 10:00", _heating_min(day, 7, 10).mean(), 100, "min", 0)]
 
 
-def _shift_rows(free: BenchDay, shifted: BenchDay) -> list[Row]:
+def _shift_rows(free: BenchDay, shifted: BenchDay, case: str = "") -> list[Row]:
     rows = []
     for name, day, evening_min, total_min, margin_k in (
-        ("no control", free, 87, 124, 3.09),
-        ("shifted", shifted, 56, 119, 2.68),
+        (f"no control{case}", free, 87, 124, 3.09),
+        (f"shifted{case}", shifted, 56, 119, 2.68),
     ):
         above_k = day.true_c[12 * 60 :].mean() - BENCH["low_c"]
         rows += [
@@ -92,8 +101,12 @@ def _shift_rows(free: BenchDay, shifted: BenchDay) -> list[Row]:
             Row(f"Mean temperature over the cut-in from noon, {name}", above_k, margin_k, "K", 2),
             Row(f"Cold litres from noon, {name}", day.cold_l[12 * 60 :].sum(axis=0).mean(), None, "L"),
         ]
-    moved_min = (_heating_min(free, 21, 24) - _heating_min(shifted, 21, 24)).mean()
-    return [*rows, Row("Heating moved out of the evening", moved_min, 31, "min", 0)]
+    moved_min = _heating_min(free, 21, 24) - _heating_min(shifted, 21, 24)
+    return [
+        *rows,
+        Row(f"Heating moved out of the evening{case}", moved_min.mean(), 31, "min", 0),
+        Row(f"Heating moved on the best day{case}", moved_min.max(), 31, "min", 0),
+    ]
 
 
 def _day_plot(day: BenchDay, copy: int, uncontrolled: BenchDay | None = None) -> go.Figure:

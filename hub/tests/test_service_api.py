@@ -169,6 +169,8 @@ async def test_a_mistake_gets_its_cause_and_changes_nothing(site):
         ("POST /programs/p/prices", PRICES, 404, "no tariff"),
         ("POST /events", {"end": "2026-01-01T00:00:00Z"}, 422, "future"),
         ("POST /events", {"end": "9999-12-31T23:59:59-23:00"}, 422, "years"),
+        ("POST /events", {"duration_s": 1e300}, 422, "within 7 days"),
+        ("GET /heaters/H%00", None, 422, "heater_id: it must be 1 to 32"),
         ("POST /tokens", {"name": "n", "role": "household"}, 422, "needs a heater"),
         ("GET /fleet?group=north", None, 404, "north"),
         ("GET /fleet/history?since=2001-01-01T00:00:00Z", None, 422, "92 days"),
@@ -179,6 +181,9 @@ async def test_a_mistake_gets_its_cause_and_changes_nothing(site):
             *request.split(), content=content, headers={"Content-Type": "application/json"}
         )
         assert (answer.status_code, words in answer.json()["detail"]) == (status, True), (request, answer.text)
+    as_curl_sends_it = {"Content-Type": "application/x-www-form-urlencoded"}
+    answer = await site.http.put("/programs/p", content='{"kind": "watch-only"}', headers=as_curl_sends_it)
+    assert "Content-Type: application/json" in answer.json()["detail"]
     assert await site.get("/changes") == before
 
 

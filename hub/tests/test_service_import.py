@@ -9,6 +9,7 @@ from tankflex.tables import Hints
     [
         ("id,name,group,volume_l,power_w\na,Süd 1,007,279,4500\nb,,,279,4500\n", [("Süd 1", "007"), (None, "rest")]),
         ("Name;Feeder;Volume (l);Power (W)\na;F 2;279;4500\n", [(None, "F 2")]),
+        ('id,name,group,volume_l,power_w\na,"Su\u0308d\n1",Block\xa0 A,279,4500\n', [("Süd 1", "Block A")]),
         ("id,volume_l,power_w\na,279,4500\n", [(None, "rest")]),
     ],
 )

@@ -1,5 +1,6 @@
 """The entry point. Subcommands import what they need when they run, so that --help is quick."""
 
+import os
 import sys
 from typing import Annotated
 
@@ -70,7 +71,13 @@ def tankflex(
 
 def main() -> None:
     try:
-        app(prog_name="tankflex")
+        try:
+            app(prog_name="tankflex")
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:  # as with `| head`. Python would try the rest again on its way out, and complain
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
     except Exception as error:
         from tankflex.errors import UserError
 

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -36,6 +37,14 @@ def test_a_mistake_gets_a_message_and_no_traceback(tmp_path, arguments, message)
     assert done.stdout == ""
     assert message in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_a_reader_that_has_gone_brings_no_complaint():
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "wb") as gone:
+        command, buffered = [sys.executable, "-m", "tankflex_cli", "--version"], os.environ | {"PYTHONUNBUFFERED": ""}
+        assert subprocess.run(command, stdout=gone, stderr=subprocess.PIPE, env=buffered, timeout=120).stderr == b""
 
 
 def test_the_command_starts_without_the_heavy_libraries(tmp_path):

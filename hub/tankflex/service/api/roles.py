@@ -6,11 +6,11 @@ from typing import Annotated
 from fastapi import Depends, HTTPException, Path, Query, Request
 from fastapi.security import HTTPBearer
 
+from tankflex.service.config.fields import Name
 from tankflex.service.config.records import Moment, TokenRecord
 from tankflex.service.console import Console
 
-_ID = r"^[a-z0-9-]{1,32}$"
-Id = Annotated[str, Path(pattern=_ID)]
+Id = Annotated[Name, Path()]
 InGroup = Annotated[str | None, Query(max_length=100, description="By default, the whole fleet.")]
 Since = Annotated[Moment | None, Query(description="By default, 24 hours before `until`.")]
 Until = Annotated[Moment | None, Query(description="By default, now.")]

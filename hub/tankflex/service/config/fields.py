@@ -33,9 +33,11 @@ def _legible(text: str) -> str:
 
 
 def _label(text: str) -> str:
-    if re.search(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", text):
+    """Names that look alike are the same, or a pasted no-break space would make a second group."""
+    text = unicodedata.normalize("NFC", " ".join(text.split()))
+    if re.search(r"[\x00-\x1f\x7f-\x9f]", text):
         raise ValueError("it must be one line, with no control characters")
-    return unicodedata.normalize("NFC", text.strip())
+    return text
 
 
 def _group(text: str) -> str:

@@ -191,7 +191,7 @@ class Event(_Event):
 class NewEvent(_Event):
     start: Moment | None = Field(default=None, description="By default, now.")
     end: Moment | None = None
-    duration_s: Annotated[Number, Field(gt=0, le=LONGEST_EVENT_S)] | None = None
+    duration_s: Annotated[Number, Field(gt=0)] | None = Field(default=None, description="Up to 7 days.")
 
     @model_validator(mode="after")
     def _one_end(self) -> Self:

@@ -36,7 +36,9 @@ def problems_text(problems: Sequence[ErrorDetails]) -> str:
         steps = [step for step in problem["loc"] if step not in ("body", "query", "path")]
         place = "" if problem["type"] == "json_invalid" else ".".join(str(step)[:40] for step in steps)
         reason = problem["msg"][:300].removeprefix("Value error, ").replace("Input should", "it must").rstrip(".")
-        if problem["type"] == "missing":
+        if isinstance(problem.get("input"), bytes) and problem["loc"] == ("body",):
+            sentences.append("The body must be JSON, sent with `Content-Type: application/json`.")
+        elif problem["type"] == "missing":
             sentences.append(f"{place or 'The body'} is missing.")
         elif problem["type"] == "extra_forbidden":
             sentences.append(f"{place} is not a key here.")

@@ -63,7 +63,7 @@ function hotWater(water) {
   const words = water
     ? [
         h("p.showers", "About ", h("strong", tenths(water.showers)), " showers"),
-        h("p", h("i.key.bars.warm"), `Likely, of ${tenths(water.showers_full)} when full`),
+        h("p", h("i.key.bars.warm"), `Likely. A full tank has ${tenths(water.showers_full)}`),
         h("p", h("i.key.bars.heating"), water.showers_low < 0.05 ? "Uncertain: it could be none" : sure()),
       ]
     : [h("p.showers", h("strong", "Unknown")), h("p", "The device is not reporting.")];

@@ -52,6 +52,7 @@ export function askAway(path) {
   const range = { required: true, min: toField(nowMs()), max: toField(nowMs() + 30 * DAY_MS) };
   const fields = [
     remark("The heater stays off, and gets a full heating in time for your return. Away lasts up to 30 days."),
+    remark("A tank that is off has no protection from frost."),
     momentField("until", "Back on", Math.ceil(nowMs() / HOUR_MS) * HOUR_MS + 3 * DAY_MS, range),
   ];
   ask("Away", fields, "Set away", async (body) => `Away until ${when((await send("PUT", `${path}/away`, body)).away_until)}.`);

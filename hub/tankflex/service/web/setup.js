@@ -12,6 +12,25 @@ const ROLES = [
   ["viewer", "Viewer: sees everything, changes nothing"],
   ["operator", "Operator: changes everything"],
 ];
+const ACTIONS = {
+  put: "saved",
+  create: "made",
+  revoke: "revoked",
+  remove: "removed",
+  erase: "data erased",
+  cancel: "ended",
+  boost: "boosted",
+  away: "set to away",
+  back: "away ended",
+  "away-taken": "the device began the away",
+  "away-ended": "away ended at the device",
+  "opt-out": "opted out",
+  "opt-in": "opted in",
+  prices: "new prices",
+  plan: "new plan",
+  "clock-step": "its clock jumped",
+};
+const actionText = ({ action, detail }) => (detail.duration_s === 0 ? "boost ended" : (ACTIONS[action] ?? action));
 
 export async function setupPage(place) {
   const [{ tokens }, { changes }, { groups }] = await Promise.all([
@@ -31,7 +50,7 @@ export async function setupPage(place) {
   const columns = [
     ["When", (each) => when(each.at)],
     ["Who", (each) => each.who],
-    ["What", (each) => `${each.subject.replace(":", " ")}: ${each.action === "put" ? "saved" : each.action}`],
+    ["What", (each) => `${each.subject.replace(":", " ")}: ${actionText(each)}`],
   ];
   return [
     heading("Set-up"),

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tankflex import Controller, Heater
-from tankflex.control.pool import Offer, Pool, offer
+from tankflex.control.pool import Offer, Pool, merged, offer
 from tankflex.control.ranking import Callers, Ranks
 from tankflex.control.tracking import TRACKERS
 from tankflex.plan import Contingency, Droop, Regulation, battery, forecast
@@ -216,12 +216,13 @@ def pooled(loop, minutes, **orders):
         members[-1].remove(set(loop.controller.ids) - {loop.controller.ids[row] for row in rows})
     for _ in range(minutes):
         now_s, power_w, energy_wh = loop.readings().values()
-        offers = [Offer(**json.loads(json.dumps(dataclasses.asdict(offer(each))))) for each in members]
+        offers = [Offer(**json.loads(json.dumps(dataclasses.asdict(merged([offer(each)]))))) for each in members]
         clearing = pool.clear(now_s, offers, **orders)
-        decisions = [
-            each.step(now_s, power_w[rows], energy_wh=energy_wh[rows], clearing=clearing)
-            for each, rows in zip(members, groups, strict=True)
-        ]
+        decisions = []
+        for member, its_offer, rows in zip(members, offers, groups, strict=True):
+            hold_w = its_offer.taken_w(clearing) if clearing else 0
+            order = {"target_w": its_offer.left_w(hold_w)} if clearing and clearing.tracking else {"hold_w": hold_w}
+            decisions.append(member.step(now_s, power_w[rows], energy_wh=energy_wh[rows], **order))
         loop.closed = np.concatenate([decision.closed for decision in decisions])
         loop.live(1)
     return np.array(loop.power_w[-minutes:])

@@ -1,10 +1,13 @@
-"""Several workers on one fleet."""
+"""Workers on PostgreSQL: who holds which part, and what moves with it."""
 
 import asyncio
 import json
 import signal
 import subprocess
 import sys
+import time
+from contextlib import ExitStack, suppress
+from datetime import UTC, datetime
 from itertools import takewhile
 from pathlib import Path
 
@@ -12,30 +15,32 @@ import httpx
 import numpy as np
 import pytest
 import sqlalchemy as sa
-from live_hub import PATIENT, WITHIN_S, Device, HandClock, until
+from live_hub import PATIENT, WITHIN_S, Device, HandClock, Site, until
+from numpy.random import default_rng as rng
+from test_openadr import NAME, event, vtn  # noqa: F401
 
+from tankflex import Controller
 from tankflex.control.pool import offer
 from tankflex.errors import UserError
-from tankflex.plan import DayPlan
+from tankflex.plan.forecast import forecast_w
 from tankflex.service.clock import SystemClock
-from tankflex.service.cluster import tenure
+from tankflex.service.cluster import single, tenure
 from tankflex.service.cluster.worker import Joining, node_address
 from tankflex.service.config.folder import read_running
-from tankflex.service.config.programs import ComfortBudget, Event, PeakLimit
+from tankflex.service.config.programs import ComfortBudget
 from tankflex.service.config.records import HeaterRecord, moment
 from tankflex.service.config.settings import HeaterSettings, Settings
 from tankflex.service.daemon import open_daemon
 from tankflex.service.jobs import planning
 from tankflex.service.jobs.keeper import Keeper
 from tankflex.service.live.hub import Hub
-from tankflex.service.live.peers import Levels, Offers, Peers
-from tankflex.service.live.schedule import Schedule, Standing
 from tankflex.service.store import schema, state
 from tankflex.service.store.changes import Changes
 from tankflex.service.store.database import open_database
 from tankflex.service.tether import tethered
-from tankflex_sim.cluster import comparison
-from tankflex_sim.trial import MONDAY_S
+from tankflex_sim.gateways import Gateways
+
+pytestmark = pytest.mark.filterwarnings("ignore::aiohttp.web.NotAppKeyWarning")
 
 SETTINGS = Settings(version=1, fleet="f")
 
@@ -73,6 +78,15 @@ def test_workers_come_and_go_and_each_part_has_one_owner_with_a_higher_epoch(dat
         epochs = held
 
 
+def test_a_worker_without_a_broker_gives_up_its_parts_unless_no_other_has_one(databases, clock):
+    workers = list(map(tenure.Tenure, databases))
+    for links, sizes in ((True, True), [32, 32]), ((False, True), [0, 64]), ((False, False), [32, 32]):
+        for worker, linked in [*zip(workers, links, strict=True)] * 3:
+            worker.beat(linked)
+            worker.give_up(worker.surplus())
+        assert [len(each.epochs) for each in workers] == sizes
+
+
 def test_a_paused_worker_stops_before_its_parts_are_taken_and_its_locks_go_with_them(databases, clock):
     paused, other = map(tenure.Tenure, databases)
     settle(paused, other)
@@ -92,7 +106,7 @@ def test_a_paused_worker_stops_before_its_parts_are_taken_and_its_locks_go_with_
 
 async def test_what_was_learned_moves_with_a_part_and_its_former_owner_cannot_overwrite_it(databases, clock):
     Changes(databases[0], "test", clock.unix_s).put_heaters([HeaterSettings(id="a", part=1, **PATIENT)])
-    hubs = [Hub(SETTINGS, None, clock, np.random.default_rng(0)) for _ in databases]
+    hubs = [Hub(SETTINGS, None, clock, rng(0)) for _ in databases]
     keepers, (first, second) = list(map(Keeper, hubs, databases)), map(tenure.Tenure, databases)
 
     def live(hub, minutes):
@@ -128,97 +142,37 @@ async def test_what_was_learned_moves_with_a_part_and_its_former_owner_cannot_ov
         keeper.close()
 
 
-def test_relays_stay_as_they_are_while_half_of_the_fleet_moves_to_a_new_worker():
-    clock, records = HandClock(), [HeaterRecord(f"h{part}", part, part=part, **PATIENT) for part in range(64)]
-    hubs, devices = [Hub(SETTINGS, None, clock, np.random.default_rng(0)) for _ in "ab"], [Device() for _ in records]
-    target = Event(id="t", kind="target", power_w=40 * 4500, start=moment(1e9), end=moment(4e9))
-
-    def give(hub, parts, epoch):
-        hub.take_on(dict.fromkeys(parts, epoch))
-        hub.enrol([records[part] for part in parts])
-        hub.schedule = Schedule(SETTINGS, Standing(events=[target]))
-
-    def step(hub, hearing=True):
-        clock.now_s += 1
-        now_ms = int(1000 * clock.now_s)
-        for part in hub.epochs if hearing else ():
-            hub.take(f"tankflex/v1/f/{part:02d}/h{part}/report", devices[part].report(now_ms).encode(), False)
-        for topic, payload in hub.step():
-            if topic.endswith("/command"):
-                devices[int(topic.split("/")[3])].take("command", json.loads(payload))
-            else:
-                hubs[hub is hubs[0]].take(topic, payload, False)
-        return {part for part, device in enumerate(devices) if device.is_held(now_ms)}
-
-    give(hubs[0], range(64), 1)
-    held = [step(hubs[0]) for _ in range(3)][-1]
-    assert len(held) == pytest.approx(24, abs=1)
-    hubs[0].let_go(range(1, 64, 2))
-    assert [step(hubs[0]), step(hubs[0])] == [held, held]
-    give(hubs[1], range(1, 64, 2), 2)
-    assert [step(hubs[1], hearing=False), step(hubs[0]), step(hubs[1])] == [held] * 3
-    step(hubs[0])
-    assert not hubs[0].steering.moving
-
-
-def test_late_and_repeated_messages_change_nothing_and_no_part_counts_twice():
-    clock = HandClock()
-    old, new, listener = (Peers("f", 10, clock, {part: 1}) for part in (1, 2, 3))
-
-    def hear(message):
-        return listener.take(message[0].rpartition("/")[2], message[1])
-
-    levels = [old.pack(Levels(epoch=epoch, clearings={}, shortfalls_w={})) for epoch in (5, 5, 4)]
-    assert [hear(levels[number]) for number in (1, 0, 1, 2)] == [True, False, False, False]
-    hear(old.pack(Offers(parts=[1], nameplates_w={"main": 100}, curves={})))
-    hear(new.pack(Offers(parts=[1, 2], nameplates_w={"main": 300}, curves={})))
-    assert listener.nameplates_w(None) == [300]
-    with pytest.raises(ValueError, match="no worker"):
-        listener.take("offers", b"junk")
-
-
-def test_three_workers_keep_a_limit_as_one_hub_does_and_no_colder():
-    limit = Standing({"peak": PeakLimit(kind="peak-limit", limit_w=900_000)})
-    one, many = (comparison.run(workers, 1000, 5, limit, range(120, 300), 360) for workers in (1, 3))
-    assert one.peak_w == pytest.approx(900_000, rel=0.02)
-    assert many.peak_w == pytest.approx(one.peak_w, rel=0.02)
-    assert many.cold_l < 1.02 * one.cold_l
-
-
-@pytest.mark.parametrize("group", [None, "main"])
-def test_workers_follow_a_target_together(group):
-    times = {"start": moment(MONDAY_S), "end": moment(MONDAY_S + 86_400)}
-    target = Standing(events=[Event(id="t", kind="target", power_w=700_000, group=group, **times)])
-    power_w = comparison.run(2, 1000, 5, target, range(300, 450), 45).power_w
-    assert np.abs(power_w / 700_000 - 1).mean() < 0.04
-
-
-async def test_the_worker_with_most_heaters_plans_for_all(databases, monkeypatch):
-    async def plan_own_heaters(wishes, controller):
-        return DayPlan(0, [1000], [900], [800], [None], 0.1).to_json()
-
-    monkeypatch.setattr(planning, "_in_a_process", plan_own_heaters)
+async def test_one_worker_plans_for_the_whole_fleet(databases):
     clock, plans = HandClock(), []
     changes = Changes(databases[0], "test", clock.unix_s)
-    changes.put_heaters([HeaterSettings(id=f"h{row}", part=row // 3, **PATIENT) for row in range(4)])
-    changes.put_program("budget", ComfortBudget(kind="comfort-budget"))
-    hubs = [Hub(SETTINGS, None, clock, np.random.default_rng(0)) for _ in databases]
-    keepers = list(map(Keeper, hubs, databases))
-    for part, keeper in enumerate(keepers):
-        await keeper.take_on({part: 1})
-        for topic, payload in hubs[part].step():
-            hubs[1 - part].take(topic, payload, False)
-    for part in 1, 0:
-        await planning.Planning(hubs[part], keepers[part])._keep_plan(None, day := moment(clock.unix_s()).date())
-        plans.append(hubs[part].schedule.plan(None, day))
-        keepers[part].close()
-    assert plans[0] is None
-    assert plans[1].limit_w == pytest.approx([800 * 4 / 3])
+    changes.put_heaters(
+        [HeaterSettings(id=f"h{row}", part=row % 64, volume_l=279, power_w=4500) for row in range(4096)]
+    )
+    changes.put_program("budget", ComfortBudget(kind="comfort-budget", **{"from": "06:00", "to": "09:00"}))
+    hubs = [Hub(SETTINGS, None, clock, rng(0)) for _ in databases]
+    keepers, day = list(map(Keeper, hubs, databases)), moment(clock.unix_s()).date()
+    for keeper, parts in zip(keepers, (range(16), range(16, 64)), strict=True):
+        await keeper.take_on(dict.fromkeys(parts, 1))
+    clock.now_s += 60
+    for hub, other in hubs, hubs[::-1]:
+        for topic, payload in hub.step():
+            other.take(topic, payload, False)
+    for hub, keeper in zip(hubs, keepers, strict=True):
+        await planning.Planning(hub, keeper)._keep_plan(None, day)
+        plans.append(hub.schedule.plan(None, day))
+    await keepers[0].refresh()
+    for keeper in keepers:
+        keeper.close()
+    assert plans == [None, hubs[0].schedule.plan(None, day)]  # the leader has too few heaters to judge by
+    whole = Controller([record.nameplate() for hub in hubs for record in hub.roster.records])
+    usual_w = forecast_w(whole, plans[1].start_s, 96)
+    assert np.mean(plans[1].forecast_w) == pytest.approx(usual_w.mean(), rel=0.05)
+    assert 0.6 * usual_w.max() < plans[1].limit_w[28] < 1.3 * usual_w.max()
 
 
 def test_a_clock_that_jumps_an_hour_ahead_does_not_thin_out_the_power_that_is_offered():
     clock, device = HandClock(), Device()
-    hub = Hub(SETTINGS, 1, clock, np.random.default_rng(0))
+    hub = Hub(SETTINGS, 1, clock, rng(0))
     hub.enrol([HeaterRecord("a", 1, volume_l=180, power_w=4500, residents=5)])
     for jump_s in 0, 0, 3600:
         clock.now_s, clock.offset_s, device.energy_wh = clock.now_s + 8, clock.offset_s + jump_s, device.energy_wh + 10
@@ -238,6 +192,70 @@ def test_a_worker_says_what_it_lacks_and_a_single_hub_does_not_join_workers(tmp_
     (tmp_path / "tankflex.toml").write_text(f'version = 1\nfleet = "f"\n[store]\nurl = "{url}"\n')
     with pytest.raises(UserError, match="Join them with --worker"), open_daemon(tmp_path, SystemClock(), None):
         pass
+
+
+async def test_no_hub_starts_beside_a_single_one_and_that_stops_if_workers_came_while_it_was_cut_off(
+    tmp_path, databases, nats
+):
+    url, (site, other) = databases[0].engine.url.render_as_string(), (tmp_path / "a", tmp_path / "b")
+    for folder in site, other:
+        folder.mkdir()
+        Site(folder, nats).configure(f'[store]\nurl = "{url}"\n')
+    with open_daemon(other, SystemClock(), rng(0)):
+        pass  # it leaves its row behind, as a killed one does
+
+    def has_gone():
+        with suppress(UserError):
+            return single.refuse_beside_single_hub(databases[0]) is None
+
+    await until(has_gone)
+    with open_daemon(site, SystemClock(), rng(0)) as daemon:
+        running = asyncio.create_task(daemon.run())
+        await until(daemon.link.up.is_set)
+        for joining, words in (None, "Another hub is running"), (Joining(), "A single hub is running"):
+            with pytest.raises(UserError, match=words), open_daemon(other, SystemClock(), None, joining):
+                pass
+        tenure.Tenure(databases[1], term_s=WITHIN_S).beat()
+        with pytest.raises(UserError, match="Workers are running"):
+            await asyncio.wait_for(running, WITHIN_S)
+
+
+async def test_openadr_runs_in_the_leader_for_all_and_moves_on_when_that_stops(tmp_path, databases, nats, vtn):  # noqa: F811
+    devices, url = Gateways("f", 128, [nats.port], 1, seed=2), databases[0].engine.url.render_as_string()
+    Changes(databases[0], "test", time.time).put_heaters(devices.entries)
+    settings = f'[store]\nurl = "{url}"\n[control]\nstep_s = 1\n[openadr]\nven_name = "{NAME}"\n'
+    settings += f'url = "http://127.0.0.1:{vtn.port}/OpenADR2/Simple/2.0b"\n'
+    rated_w = sum(each.power_w for each in devices.entries)
+    with ExitStack() as stack:
+        daemons = []
+        for name in "ab":
+            (tmp_path / name).mkdir()
+            Site(tmp_path / name, nats).configure(settings)
+            daemons.append(stack.enter_context(open_daemon(tmp_path / name, SystemClock(), rng(0), Joining())))
+        async with asyncio.TaskGroup() as tasks:
+            living = tasks.create_task(devices.run())
+            for daemon in daemons:
+                tasks.create_task(daemon.run())
+            await until(
+                lambda: all(len(each.hub.places) == 64 and each.console.fleet().online == 128 for each in daemons)
+            )
+            leader, follower = sorted(daemons, key=lambda each: 0 not in each.hub.epochs)
+            async with vtn.running():
+                await until(lambda: vtn.registrations)
+                shed = event("e", datetime.now(UTC), ("LOAD_CONTROL", "x-loadControlCapacity", [0.01]))
+                assert await vtn.send(shed) == "optIn"
+                await until(lambda: all(each.console.own_groups()[0].held for each in daemons))
+                await until(lambda: all(each.console.fleet().limit_w == round(0.01 * rated_w) for each in daemons))
+                assert vtn.registrations == [NAME]
+                answer = vtn.expect("e")
+                leader.stop()
+                assert await answer == "optIn"
+            assert (len(vtn.registrations), len(follower.hub.epochs)) == (2, 64)
+            assert [each.action for each in (await follower.console.changes()).changes if each.who == "openadr"] == [
+                "put"
+            ]
+            follower.stop()
+            living.cancel()
 
 
 async def test_one_command_starts_a_cluster_in_which_any_worker_answers_for_all(system_program):

@@ -12,7 +12,7 @@ from tankflex.control import saved
 from tankflex.control.by_groups import ByGroups
 from tankflex.control.by_risk import ByRisk
 from tankflex.control.dispatch import Decision, Dispatch, Method, Style
-from tankflex.control.inputs import Clearing, Orders, Readings, flags, measured, unix_time_s
+from tankflex.control.inputs import Orders, Readings, flags, measured, unix_time_s
 from tankflex.control.relays import MOST_OPENS_A_DAY, OPENS_A_DAY
 from tankflex.control.tracking import TRACKERS
 from tankflex.model.heater import Heater, Nameplates
@@ -72,7 +72,7 @@ class Controller:
         target_w: float | None = None,
         site_w: float | None = None,
         wait_l_per_kwh_h: float | None = None,
-        clearing: Clearing | None = None,
+        hold_w: float = 0.0,
     ) -> Decision:
         """Take the readings at Unix time `now_s`, and decide the relay positions until the next step.
 
@@ -84,7 +84,7 @@ class Controller:
         target_w: follow this power until the next step.
         site_w: the whole site's power, heaters included. The limit then applies to the site.
         wait_l_per_kwh_h: hold heaters that risk fewer cold litres than this for each kWh put off by an hour.
-        clearing: the hub's own, for a limit or target that several controllers share.
+        hold_w: hold at least this much power, the least urgent first. Controllers share a limit through it.
         """
         dispatch = self._dispatch
         readings = Readings(
@@ -94,7 +94,7 @@ class Controller:
             flags("closed", closed, dispatch.decided),
             flags("available", available, np.ones(len(self._heaters), dtype=bool)),
         )
-        orders = Orders(limit_w, target_w, site_w, wait_l_per_kwh_h, clearing)
+        orders = Orders(limit_w, target_w, site_w, wait_l_per_kwh_h, hold_w)
         return dispatch.step(readings, local_hours(readings.now_s, self._zone), orders)
 
     def add(self, heaters: Heater | Iterable[Heater]) -> None:

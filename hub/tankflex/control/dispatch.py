@@ -93,17 +93,14 @@ class Dispatch(Remembers):
             limit_w = orders.limit_w - background_w - rest_of_site_w
             room_w = self._allowed_w(readings.now_s, step_s, orders.limit_w) - background_w - rest_of_site_w
         least_w, most_w = callers.power_w(~callers.free), float(callers.load_w.sum())
-        outbid = callers.ranks.urgency < (orders.clearing.level if orders.clearing else -math.inf)
+        outbid = callers.least_urgent(orders.hold_w)
         shortfall_w = max(least_w - limit_w, 0.0)
-        if not orders.tracking:
+        if orders.target_w is None:
             closed = self._shave(callers, step_s, room_w, orders.wait_l_per_kwh_h, outbid)
-        elif orders.target_w is None:
-            self.release.record(0, releasing=False)
-            closed = callers.share(room_w, math.inf, outbid)
         else:
             target_w = min(orders.target_w - background_w, limit_w)
             aim_w = target_w + self.mean_element_w() / 2 - self.drift.drift_w
-            closed = self._track(callers, mean_c, min(aim_w, limit_w, room_w)) & ~(outbid & callers.free)
+            closed = self._track(callers, mean_c, min(aim_w, limit_w, room_w)) & ~outbid
             shortfall_w = max(least_w - target_w, target_w - most_w, 0.0)
 
         self.drift.commanded_w = callers.power_w(closed)

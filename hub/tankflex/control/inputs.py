@@ -22,27 +22,19 @@ class Readings:
 
 
 @dataclass(frozen=True)
-class Clearing:
-    """A pool's answer to its members: heaters that are less urgent than `level` wait."""
-
-    level: float
-    tracking: bool = False  # the pool follows a target, so held heaters may return at once
-
-
-@dataclass(frozen=True)
 class Orders:
     limit_w: float | None = None
     target_w: float | None = None
     site_w: float | None = None
     wait_l_per_kwh_h: float | None = None
-    clearing: Clearing | None = None
+    hold_w: float = 0.0
 
     @property
     def tracking(self) -> bool:
-        return self.target_w is not None or (self.clearing is not None and self.clearing.tracking)
+        return self.target_w is not None
 
     def __post_init__(self) -> None:
-        for name in ("limit_w", "target_w", "wait_l_per_kwh_h"):
+        for name in ("limit_w", "target_w", "wait_l_per_kwh_h", "hold_w"):
             value = getattr(self, name)
             if value is not None and math.isnan(value):
                 raise ValueError(f"{name} is NaN. Give a number, or None for no {name}.")

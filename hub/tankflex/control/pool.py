@@ -1,28 +1,42 @@
-"""One limit or target over several controllers. Each offers one small curve, and one level goes back to all."""
+"""One limit or target over several controllers. Each offers one small curve, and one level goes back to all.
+
+A curve is a merit order: blocks of power that can wait, each at its urgency. A member reads its watts off the curve
+that it offered, and holds that much by its present ranking, as urgencies move from one step to the next.
+"""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tankflex.control.controller import Controller, inside
 from tankflex.control.drift import Drift
-from tankflex.control.inputs import LONGEST_STEP_S, Clearing, Orders
+from tankflex.control.inputs import LONGEST_STEP_S, Orders
 from tankflex.control.limit import QuarterHour
 from tankflex.model.arrays import Floats, Ints
 
-_POINTS = 64
+_BLOCKS = 64
+
+
+@dataclass(frozen=True)
+class Clearing:
+    """A pool's answer to its members: the blocks under `level` wait."""
+
+    level: float
+    tied_share: float
+    """The share that waits of each block at the level itself. In a new fleet, like heaters are equally urgent."""
+    tracking: bool
+    """The pool follows a target, so held heaters may return at once."""
 
 
 @dataclass(frozen=True)
 class Offer:
-    """A controller's heaters at its last step. It names no home."""
+    """Some heaters at their last step."""
 
     levels: list[float]
-    """Urgencies, rising."""
-    offered_w: list[float]
-    """The power that can wait at each of these urgencies or under it."""
+    """Each block's urgency."""
+    blocks_w: list[float]
     calling_w: float
     running_w: float
     heated_w: float
@@ -30,21 +44,27 @@ class Offer:
     idle_elements_w: float
     element_w: float
 
-    def left_w(self, level: float) -> float:
-        """All that these heaters use once those under the level wait."""
-        waiting_w = float(np.interp(level, self.levels, self.offered_w, left=0)) if self.levels else 0.0
-        return self.calling_w - waiting_w + self.background_w
+    def taken_w(self, clearing: Clearing) -> float:
+        """The power that is to wait."""
+        levels = np.array(self.levels)
+        return float(np.where(levels == clearing.level, clearing.tied_share, levels < clearing.level) @ self.blocks_w)
+
+    def left_w(self, taken_w: float) -> float:
+        """All that these heaters use while that much waits."""
+        return self.calling_w - taken_w + self.background_w
+
+    def withdrawn(self) -> "Offer":
+        """The same heaters, going on as they are."""
+        return replace(self, levels=[], blocks_w=[], calling_w=self.running_w)
 
 
 def offer(controller: Controller) -> Offer:
+    """A block for each heater that may be held."""
     dispatch = inside(controller)[1]
     standing, callers = dispatch.standing, dispatch.standing.callers
-    free = np.flatnonzero(callers.free)
-    free = free[np.argsort(callers.ranks.urgency[free], kind="stable")]
-    points = _points(len(free))
     return Offer(
-        levels=callers.ranks.urgency[free][points].tolist(),
-        offered_w=np.cumsum(callers.load_w[free])[points].tolist(),
+        levels=callers.ranks.urgency[callers.free].tolist(),
+        blocks_w=callers.load_w[callers.free].tolist(),
         calling_w=float(callers.load_w.sum()),
         running_w=callers.power_w(standing.closed),
         heated_w=standing.heated_w,
@@ -55,16 +75,23 @@ def offer(controller: Controller) -> Offer:
 
 
 def merged(offers: Sequence[Offer]) -> Offer:
-    """One curve for several controllers, no longer than that of one."""
-    levels, offered_w = _summed(offers)
-    points = _points(len(levels))
+    """One small curve for them all, which names no home."""
+    levels, blocks_w, _ = _merit_order(offers)
+    edges = np.linspace(0, len(levels), min(len(levels), _BLOCKS) + 1).round().astype(np.intp)
     sums = ("calling_w", "running_w", "heated_w", "background_w", "idle_elements_w")
     return Offer(
-        levels[points].tolist(),
-        offered_w[points].tolist(),
+        levels[(edges[:-1] + edges[1:]) // 2].tolist(),
+        np.add.reduceat(blocks_w, edges[:-1]).tolist(),
         element_w=max((each.element_w for each in offers), default=0.0),
         **{name: float(sum(getattr(each, name) for each in offers)) for name in sums},
     )
+
+
+def split(offers: Sequence[Offer], taken_w: float) -> list[float]:
+    """Each offer's part of the power that is to wait, in whole blocks, the least urgent first."""
+    _, blocks_w, owners = _merit_order(offers)
+    taken = np.cumsum(blocks_w) - blocks_w / 2 < taken_w
+    return [float(each) for each in np.bincount(owners, blocks_w * taken, minlength=len(offers))]
 
 
 class Pool:
@@ -85,46 +112,41 @@ class Pool:
         target_w: float | None = None,
         site_w: float | None = None,
     ) -> Clearing | None:
-        """The `clearing` for every member's step at `now_s`. Call it each round, with or without an order."""
+        """The clearing for every member's step at `now_s`. Call it each round, with or without an order."""
         Orders(limit_w, target_w)
-
-        def total(name: str) -> float:
-            return sum(getattr(each, name) for each in offers)
-
+        whole = merged(offers)
         elapsed_s = 0.0 if math.isnan(self._last_s) else max(now_s - self._last_s, 0.0)
         step_s, self._last_s = min(elapsed_s, LONGEST_STEP_S), now_s
-        heated_w, background_w = total("heated_w"), total("background_w")
-        other_w = background_w + self._quarter.read_site(elapsed_s, site_w, total("running_w") + background_w)
-        self._quarter.add(now_s, elapsed_s, heated_w + other_w)
+        other_w = whole.background_w + self._quarter.read_site(elapsed_s, site_w, whole.running_w + whole.background_w)
+        self._quarter.add(now_s, elapsed_s, whole.heated_w + other_w)
         if len(self._expected_w) == 2:  # an offer meters the step before its own
             self._drift.commanded_w = self._expected_w.pop(0)
-            self._drift.observe(step_s, heated_w)
+            self._drift.observe(step_s, whole.heated_w)
 
-        room_w = math.inf if target_w is None else target_w - background_w - self._drift.drift_w
+        room_w = math.inf if target_w is None else target_w - whole.background_w - self._drift.drift_w
         if limit_w is not None:
-            element_w = max((each.element_w for each in offers), default=0.0)
-            allowed_w = self._quarter.allowed_w(now_s, step_s, limit_w, element_w, total("idle_elements_w"))
+            allowed_w = self._quarter.allowed_w(now_s, step_s, limit_w, whole.element_w, whole.idle_elements_w)
             room_w = min(room_w, allowed_w - other_w - max(self._drift.drift_w, 0))
-        level, waiting_w = _level(offers, total("calling_w") - room_w)
-        binding = target_w is not None or waiting_w > 0
-        self._expected_w.append(total("calling_w") - waiting_w if binding else total("running_w"))
-        return Clearing(level, tracking=target_w is not None) if binding else None
+        taken_w = min(max(whole.calling_w - room_w, 0.0), sum(whole.blocks_w))
+        binding = target_w is not None or taken_w > 0
+        self._expected_w.append(whole.calling_w - taken_w if binding else whole.running_w)
+        return Clearing(*_margin(offers, taken_w), tracking=target_w is not None) if binding else None
 
 
-def _points(count: int) -> Ints:
-    return np.unique(np.linspace(0, count - 1, min(count, _POINTS)).round().astype(np.intp))
+def _merit_order(offers: Sequence[Offer]) -> tuple[Floats, Floats, Ints]:
+    """Every block's level, power and offer, the least urgent first."""
+    levels = np.array([level for each in offers for level in each.levels], dtype=float)
+    blocks_w = np.array([block_w for each in offers for block_w in each.blocks_w], dtype=float)
+    owners = np.repeat(np.arange(len(offers)), [len(each.levels) for each in offers])
+    order = np.argsort(levels, kind="stable")
+    return levels[order], blocks_w[order], owners[order]
 
 
-def _summed(offers: Sequence[Offer]) -> tuple[Floats, Floats]:
-    levels = np.unique([level for each in offers for level in each.levels])
-    curves_w = (np.interp(levels, each.levels, each.offered_w, left=0) for each in offers if each.levels)
-    return levels, sum(curves_w, np.zeros(len(levels)))
-
-
-def _level(offers: Sequence[Offer], wanted_w: float) -> tuple[float, float]:
-    """The lowest level under which `wanted_w` waits, or all that can, and how much then does."""
-    levels, offered_w = _summed(offers)
-    if wanted_w <= 0 or not len(levels):
+def _margin(offers: Sequence[Offer], taken_w: float) -> tuple[float, float]:
+    """The level at which that much waits, and the share that it takes of the blocks there."""
+    levels, blocks_w, _ = _merit_order(offers)
+    if taken_w <= 0:
         return -np.finfo(float).max.item(), 0.0
-    level = float(np.interp(wanted_w, offered_w, levels))
-    return math.nextafter(level, math.inf), min(wanted_w, float(offered_w[-1]))
+    level = float(levels[min(int(np.searchsorted(np.cumsum(blocks_w), taken_w)), len(levels) - 1)])
+    below_w, tied_w = float(blocks_w @ (levels < level)), float(blocks_w @ (levels == level))
+    return level, min((taken_w - below_w) / (tied_w or 1), 1.0)

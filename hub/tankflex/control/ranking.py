@@ -54,6 +54,15 @@ class Callers:
     def power_w(self, which: Bools) -> float:
         return float(self.load_w @ which)
 
+    def least_urgent(self, power_w: float) -> Bools:
+        """Free heaters that come to this power, to the nearest one."""
+        chosen = np.zeros(len(self.rows), dtype=bool)
+        if power_w > 0:
+            bids = np.flatnonzero(self.free)
+            bids = bids[np.argsort(self.ranks.urgency[bids], kind="stable")]
+            chosen[bids] = np.cumsum(self.load_w[bids]) - self.load_w[bids] / 2 < power_w
+        return chosen
+
     def share(self, room_w: float, release_w: float, waits: Bools) -> Bools:
         """Who may heat. All must fit in `room_w`; a held heater also waits until the total is under `release_w`."""
         closed = ~self.free

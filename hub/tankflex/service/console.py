@@ -89,6 +89,10 @@ class Console:
             return None if heater_id in hub.places else ""
         return url
 
+    def sees_all(self) -> bool:
+        """False while parts move between workers, when sums and groups may lack some heaters."""
+        return self._hub.sharing.is_settled
+
     def on_alarms(self, listener: Callable[[list[Alarm]], None]) -> None:
         self._hub.alarms.listeners.append(listener)
 

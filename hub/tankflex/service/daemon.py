@@ -15,7 +15,8 @@ import numpy as np
 from tankflex.errors import UserError
 from tankflex.service import integrations
 from tankflex.service.clock import Clock
-from tankflex.service.cluster.tenure import Tenure, has_workers
+from tankflex.service.cluster.single import RivalError, SingleHub, refuse_beside_single_hub
+from tankflex.service.cluster.tenure import Tenure
 from tankflex.service.cluster.worker import DatabaseClock, Joining, Worker
 from tankflex.service.config.enrolment import DEVICES_FILE, filed_heaters
 from tankflex.service.config.folder import Running, announce, claim, next_epoch
@@ -35,7 +36,7 @@ from tankflex.service.store.changes import FILES, Changes
 from tankflex.service.store.database import StoreError, open_database
 from tankflex.service.transport.access import Access
 from tankflex.service.transport.broker import EmbeddedBroker
-from tankflex.service.transport.link import Link
+from tankflex.service.transport.link import KEEPALIVE_S, Link
 
 log = logging.getLogger(__name__)
 
@@ -64,6 +65,7 @@ class Daemon:
             hub.filters,
             hub.take,
             hub.polls,
+            joining.keepalive_s if joining else KEEPALIVE_S,
             tls_context=access.tls_context,
             spares=joining.spares if joining else (),
         )
@@ -79,7 +81,7 @@ class Daemon:
         }
         """Whatever may fail without stopping control."""
         for name, job in integrations.jobs(self.console).items():
-            self.jobs[name] = partial(self.worker.while_leading, job) if self.worker else job
+            self.jobs[name] = partial(self.worker.while_leading, name, job) if self.worker else job
         for number, webhook in enumerate(access.settings.webhooks, 1):
             poster = Poster(webhook, access.settings.fleet)
             hub.alarms.listeners.append(poster.take)
@@ -101,16 +103,21 @@ class Daemon:
             asyncio.get_running_loop().add_signal_handler(number, self.stop)
         self.hub.alarms.update({}, [key for key in self.hub.alarms.standing if key[0] == HUB])  # of an earlier run
         vital = [self.link.run, self._control, self._hurry, self._keep_broker, self._follow_enrolment]
-        vital += [self.worker.run] if self.worker else []
-        async with asyncio.TaskGroup() as group:
-            tasks = [group.create_task(job()) for job in (*vital, self._keeper.follow, self._keeper.record)]
-            tasks += [group.create_task(self._keep_going(name, job)) for name, job in self.jobs.items()]
-            await self._stopping.wait()
-            for task in tasks:
-                task.cancel()
-        await self._keeper.save_all()
-        if self.worker:
-            await self.worker.leave()
+        if self.worker or not self._keeper.database.is_sqlite:
+            vital.append((self.worker or SingleHub(self._keeper.database)).run)
+        rival = None
+        try:
+            async with asyncio.TaskGroup() as group:
+                tasks = [group.create_task(job()) for job in (*vital, self._keeper.follow, self._keeper.record)]
+                tasks += [group.create_task(self._keep_going(name, job)) for name, job in self.jobs.items()]
+                await self._stopping.wait()
+                for task in tasks:
+                    task.cancel()
+        except* RivalError as errors:
+            rival = errors.exceptions[0]
+        if rival:  # nothing is saved over what the other hub has learned
+            raise rival
+        await (self.worker.leave() if self.worker else self._keeper.save_all())
         log.info("Stopped. Any held heater comes back on by itself within %d minutes.", LONGEST_LEASE_S / 60)
 
     async def _control(self) -> None:
@@ -211,9 +218,10 @@ def open_daemon(
         access.hub_address()  # it makes the keys if need be
         stamp = access.stamp()  # before anything reads the logins, so that no change is missed
         if joining:
+            refuse_beside_single_hub(database)
             clock = DatabaseClock(clock, database)
-        elif has_workers(database):
-            raise UserError(f"Workers are running on {database.name}. Join them with --worker, or stop them first.")
+        elif not database.is_sqlite:
+            SingleHub(database).beat()
         if _has_say(access, joining is not None):
             Changes(database, FILES, clock.unix_s).follow_files(filed_heaters(folder, settings))
         hub = Hub(settings, None if joining else next_epoch(folder, clock.unix_s()), clock, rng)
@@ -249,16 +257,16 @@ def _has_say(access: Access, is_worker: bool) -> bool:
 
 def _introduce(daemon: Daemon, folder: Path) -> None:
     settings, fleet = daemon.hub.settings, daemon.console.fleet()
-    log.info(
-        "Hub of fleet %s. Heaters: %d. Programs: %d.", settings.fleet, fleet.heaters, len(daemon.console.programs())
-    )
+    if daemon.worker:
+        log.info("Worker of fleet %s. It takes its share of the parts once it has reached the broker.", settings.fleet)
+    else:
+        programs = len(daemon.console.programs())
+        log.info("Hub of fleet %s. Heaters: %d. Programs: %d.", settings.fleet, fleet.heaters, programs)
     if daemon.running:
         log.info(
             "Its page is at %s. For a token to sign in with: `tankflex tokens add %s NAME`.", daemon.running.url, folder
         )
-    if daemon.worker:
-        log.info("It is a worker, and now takes its share of the parts.")
-    elif not fleet.heaters:
+    if not fleet.heaters and not daemon.worker:
         log.info("Next, add a heater with `tankflex flash %s`. The hub can keep running.", folder)
     elif not daemon.console.programs():
         log.info("No heater is held until there is a program. See `tankflex programs --help`.")

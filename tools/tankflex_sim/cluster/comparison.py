@@ -68,7 +68,7 @@ def run(workers: int, heaters: int, seed: int, orders: Standing, learning: range
             for error in hub.steering.step(schedules[judged], readings, clock.steady_s(), clock.unix_s()).values():
                 raise error
             closed[rows] = ~hub.estimates.wish_open
-            for topic, payload in hub.steering.for_peers():
+            for topic, payload in hub.sharing.for_peers():
                 for other in hubs:
                     other.take(topic, payload, False)
         energy_wh[:], its_cold_l = tanks.step(60, day_l[minute], closed)

@@ -16,8 +16,10 @@ from tankflex.service.store.database import Database
 from tankflex_protocol.topics import PARTS
 
 TERM_S = 10
+BEATS_A_TERM = 10
+SINGLE = "single"  # the id of a hub that is no worker
 _USED_SHARE = 0.8  # of a term; the rest is for commands on their way, and for clocks that run apart
-_NOW_S = sa.cast(sa.extract("epoch", sa.func.clock_timestamp()), sa.Double)
+NOW_S = sa.cast(sa.extract("epoch", sa.func.clock_timestamp()), sa.Double)
 # Parts are taken from the front and given up from the back, so that a fleet with only the first few is still spread.
 _ORDER = sorted(range(PARTS), key=lambda part: f"{part:06b}"[::-1])
 
@@ -31,6 +33,7 @@ class Member(NamedTuple):
     digest: str
     term_s: float
     beat_s: float
+    linked: bool
 
 
 def elapsed_s() -> float:
@@ -62,14 +65,17 @@ class Tenure:
         epochs = self.epochs
         return [part for part in _ORDER if part in epochs][self._quota :]
 
-    def beat(self) -> None:
-        """Renew the term, put out workers whose term is over, and take free parts up to an equal share."""
+    def beat(self, linked: bool = True) -> None:
+        """Renew the term, put out workers whose term is over, and take free parts up to an equal share.
+
+        One that is not `linked` to the broker has no share, unless none is: requests about heaters need their owners.
+        """
         seen, self._seen = self._seen, {}  # after a failure, the others may have been unable to beat as well
         with self._database.autocommitting() as connection:
-            self._renew(connection)
+            self._renew(connection, linked)
             # In this order, an owner that is not among the workers has surely gone.
             parts = {row.part: row for row in connection.execute(sa.select(schema.parts))}
-            members = [Member(*row) for row in connection.execute(sa.select(schema.workers))]
+            members = [Member(*row) for row in connection.execute(sa.select(schema.workers)) if row.id != SINGLE]
             self.epochs = {part: row.epoch for part, row in parts.items() if row.owner == self._id}
             now_s = elapsed_s()
             seen = {(each.id, each.beat_s): seen.get((each.id, each.beat_s), now_s) for each in members}
@@ -79,8 +85,9 @@ class Tenure:
                 if each.id != self._id
                 and not (now_s - seen[each.id, each.beat_s] >= each.term_s and _put_out(connection, each))
             ]
-            ids = sorted([self._id, *(each.id for each in self.others)])
-            self._quota = PARTS // len(ids) + (ids.index(self._id) < PARTS % len(ids))
+            ids = {each.id: each.linked for each in self.others} | {self._id: linked}
+            able = sorted(name for name, is_linked in ids.items() if is_linked) or sorted(ids)
+            self._quota = len(range(able.index(self._id), PARTS, len(able))) if self._id in able else 0
             free = [(part, parts[part].epoch) for part in _ORDER if parts[part].owner not in ids]
             if wanted := free[: max(self._quota - len(self.epochs), 0)]:
                 self.epochs = self.epochs | self._claim(connection, wanted)
@@ -98,21 +105,21 @@ class Tenure:
         with self._database.autocommitting() as connection:
             connection.execute(schema.workers.delete().where(schema.workers.c.id == self._id))
 
-    def _renew(self, connection: sa.Connection) -> None:
-        workers, asked_s = schema.workers, elapsed_s()
-        if not connection.execute(workers.update().where(workers.c.id == self._id).values(beat_s=_NOW_S)).rowcount:
+    def _renew(self, connection: sa.Connection, linked: bool) -> None:
+        workers, asked_s, beat = schema.workers, elapsed_s(), {"beat_s": NOW_S, "linked": linked}
+        if not connection.execute(workers.update().where(workers.c.id == self._id).values(beat)).rowcount:
             # It comes back under a new id, so that nothing that it held before is its own.
             self.epochs, self._id = {}, secrets.token_hex(8)
             rows = [{"part": part, "owner": "", "epoch": 0} for part in range(PARTS)]
             connection.execute(self._database.insert(schema.parts).values(rows).on_conflict_do_nothing())
             own = {"session": self._database.session, "url": self.url, "digest": self.digest, "term_s": self.term_s}
-            connection.execute(workers.insert().values(id=self._id, beat_s=_NOW_S, **own))
+            connection.execute(workers.insert().values(id=self._id, **beat, **own))
         self._until_s = asked_s + _USED_SHARE * self.term_s
 
     def _claim(self, connection: sa.Connection, wanted: list[tuple[int, int]]) -> dict[int, int]:
         """As with a single hub, the epoch is at least the time in milliseconds, which a restore cannot take back."""
         columns = schema.parts.c
-        epoch = sa.func.greatest(columns.epoch + 1, sa.cast(_NOW_S * 1000, sa.BigInteger))
+        epoch = sa.func.greatest(columns.epoch + 1, sa.cast(NOW_S * 1000, sa.BigInteger))
         unchanged = schema.parts.update().where(sa.tuple_(columns.part, columns.epoch).in_(wanted))
         rows = connection.execute(unchanged.values(owner=self._id, epoch=epoch).returning(columns.part, columns.epoch))
         return {row.part: row.epoch for row in rows}
@@ -131,15 +138,7 @@ def _put_out(connection: sa.Connection, member: Member) -> bool:
 
 def database_time_s(database: Database) -> float:
     with database.autocommitting() as connection:
-        return float(connection.execute(sa.select(_NOW_S)).scalar_one())
-
-
-def has_workers(database: Database) -> bool:
-    if database.is_sqlite:
-        return False
-    columns = schema.workers.c
-    with database.reading() as connection:
-        return connection.scalar(sa.select(columns.id).where(columns.beat_s + columns.term_s > _NOW_S)) is not None
+        return float(connection.execute(sa.select(NOW_S)).scalar_one())
 
 
 def owner_url(database: Database, heater_id: str, new_part: int | None = None) -> str | None:

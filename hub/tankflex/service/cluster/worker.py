@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 from tankflex.errors import UserError
 from tankflex.service.clock import Clock
-from tankflex.service.cluster.tenure import TERM_S, Tenure, database_time_s
+from tankflex.service.cluster.tenure import BEATS_A_TERM, TERM_S, Tenure, database_time_s
 from tankflex.service.config.records import TokenRecord
 from tankflex.service.config.settings import BrokerSettings, Settings
 from tankflex.service.jobs.keeper import Keeper
 from tankflex.service.live.alarms import HUB
 from tankflex.service.live.hub import Hub
-from tankflex.service.live.peers import Sums
+from tankflex.service.live.peers import Figures, Sums
 from tankflex.service.scopes import group_scope
 from tankflex.service.store.database import Database
 from tankflex.service.transport.link import Link
@@ -23,7 +23,6 @@ from tankflex.service.views import fleet_views
 
 log = logging.getLogger(__name__)
 
-BEATS_A_TERM = 10
 POLL_AGAIN_EVERY_S = 4
 POLL_AGAIN_FOR_S = 60  # by then each device has reported by itself
 _CLOSE_ENOUGH_S = 0.5
@@ -36,6 +35,11 @@ class Joining:
     spares: Sequence[tuple[str, int]] = ()
     """Further nodes of the broker."""
     term_s: float = TERM_S
+
+    @property
+    def keepalive_s(self) -> int:
+        """A silent link to the broker is to be noticed about as soon as a silent worker is."""
+        return max(round(self.term_s), 5)
 
     def check(self, settings: Settings) -> None:
         if settings.store.url is None or settings.broker.embedded or settings.http is None:
@@ -92,25 +96,28 @@ class Worker:
         self._thread = ThreadPoolExecutor(1, "tenure")  # its own, so that no long write delays a beat
         self._beaten = asyncio.Event()
         self._guests: set[str] = set()
-        self._poll_until_s = -math.inf
+        self._poll_until_s = self._linked_s = -math.inf
 
     def may_command(self) -> bool:
         return self.tenure.holds(self._hub.epochs)
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
-            for job in (self._beat, self._follow, self._tell, self._poll):
+            for job in (self._beat, self._watch_term, self._follow, self._tell, self._poll):
                 tasks.create_task(job())
 
     async def leave(self) -> None:
-        """The others then take over at once."""
+        """Save everything, however many terms that takes. The others then take over at once."""
+        beating = asyncio.create_task(self._beat())
+        await self._keeper.save_all()
+        beating.cancel()
         try:
             await asyncio.wrap_future(self._thread.submit(self.tenure.leave))
         except UserError as error:
             log.warning("The other workers take over when this one's term has ended. %s", error)
         self._thread.shutdown()
 
-    async def while_leading(self, job: Callable[[], Awaitable[None]]) -> None:
+    async def while_leading(self, name: str, job: Callable[[], Awaitable[None]]) -> None:
         """Run a job that the fleet needs only once."""
         while True:
             await asyncio.sleep(self.tenure.term_s / BEATS_A_TERM)
@@ -123,19 +130,21 @@ class Worker:
                 finally:
                     task.cancel()
                     await asyncio.wait([task])
+                self._hub.alarms.set(HUB, name, None)  # the next leader raises its own
 
     async def _beat(self) -> None:
         clock, tokens = self._hub.clock, self._keeper.tokens
         while True:
+            if self._link.up.is_set():
+                self._linked_s = clock.steady_s()
+            linked = clock.steady_s() - self._linked_s < self.tenure.term_s / 2  # time to reach another node
             try:
-                await asyncio.wrap_future(self._thread.submit(self.tenure.beat))
+                await asyncio.wrap_future(self._thread.submit(self.tenure.beat, linked))
                 self._beaten.set()
                 if isinstance(clock, DatabaseClock):
                     await asyncio.wrap_future(self._thread.submit(clock.compare))
             except UserError:
                 log.debug("A beat has failed.", exc_info=True)  # the keeper raises the database's alarm
-            text = "This worker cannot renew its parts, and sends no command. Leases run out by themselves."
-            self._hub.alarms.set(HUB, "parts", None if self.tenure.holds({}) else text)
             # A request that another worker's command line has made may be passed on to this one.
             guests = {each.digest for each in self.tenure.others}
             for digest in self._guests - guests:
@@ -143,6 +152,13 @@ class Worker:
             tokens |= {digest: TokenRecord("local", digest, "command line", "operator") for digest in guests}
             self._guests = guests
             await asyncio.sleep(self.tenure.term_s / BEATS_A_TERM)
+
+    async def _watch_term(self) -> None:
+        """Apart from the beats, which hang while the database is silent."""
+        text = "This worker cannot renew its parts, and sends no command. Leases run out by themselves."
+        while True:
+            await asyncio.sleep(self.tenure.term_s / 2)
+            self._hub.alarms.set(HUB, "parts", None if self.tenure.holds({}) else text)
 
     async def _follow(self) -> None:
         hub, told = self._hub, ""
@@ -161,7 +177,7 @@ class Worker:
                 self._link.listen_to(hub.filters)
                 if hub.epochs.items() - before.items():
                     self._poll_until_s = hub.clock.steady_s() + POLL_AGAIN_FOR_S
-            if hub.epochs != before or not hub.steering.ready:
+            if hub.epochs != before or not hub.sharing.ready:
                 hub.hurry()
 
     async def _move_parts(self) -> None:
@@ -181,8 +197,14 @@ class Worker:
         while True:
             await asyncio.sleep(max(hub.settings.control.step_s / 2, 1))
             if hub.peers.share_fleet:
-                views = {group_scope(each.group): each for each in fleet_views.own_views(hub, [None, *hub.groups])}
-                sums = Sums(views=views, alarms=len(hub.alarms.standing))
+                views, alarms = fleet_views.own_views(hub, [None, *hub.groups]), hub.alarms.standing.values()
+                of_programs = [each for each in alarms if each.subject.startswith("program:")]
+                sums = Sums(
+                    figures={group_scope(each.group): Figures.model_validate(dict(each)) for each in views},
+                    alarms=len(alarms),
+                    problems={each.subject.removeprefix("program:"): each.text for each in of_programs},
+                    bids=hub.steering.bids(),
+                )
                 await self._link.send([hub.peers.pack(sums)], self.may_command)
 
     async def _poll(self) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections import deque
 from collections.abc import Awaitable, Callable, Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -18,7 +19,7 @@ from tankflex.service.live.hub import Hub, Outgoing
 from tankflex.service.live.learned import Learned
 from tankflex.service.live.meters import Meter
 from tankflex.service.live.schedule import Schedule
-from tankflex.service.store import history, state
+from tankflex.service.store import history, scores, state
 from tankflex.service.store.changes import Changes
 from tankflex.service.store.database import Database
 from tankflex.service.store.feed import News, read_news
@@ -28,6 +29,7 @@ log = logging.getLogger(__name__)
 LOOK_EVERY_S = 0.5
 RETRY_AFTER_S = 2
 SAVE_TOTALS_EVERY_S = 60
+SCORES_SHOWN_S = 49 * 3600
 THIN_EVERY_S = 900
 REREAD_EVERY_S = 3600  # prices and events come into view as time passes
 
@@ -51,6 +53,7 @@ class Keeper:
         self._offset_s = hub.clock.unix_s() - hub.clock.steady_s()
         self._done_s = dict.fromkeys(("reread", "totals", "learned", "thin"), hub.clock.steady_s())
         self._done_s["thin"] -= THIN_EVERY_S - 60
+        self._done_s["scores"] = -math.inf
         self._jump_s = 0.0
 
         loaded = self._load(True, ())
@@ -150,6 +153,8 @@ class Keeper:
         if anyway := jumped or self._is_due("reread", REREAD_EVERY_S):
             self._done_s["reread"] = clock.steady_s()
         await self.refresh(anyway)
+        if self._is_due("scores", SAVE_TOTALS_EVERY_S):  # other workers save theirs
+            await self._read_scores()
 
     def _load(
         self, anyway: bool, new_parts: Collection[int]
@@ -199,11 +204,14 @@ class Keeper:
             while not await self.write(history.save_quarters, database, quarters := accounts.unsaved(), self._revision):
                 await self.refresh()
             _drop_saved(accounts.closed, quarters)
-            await self.write(state.save_meters, database, meters := hub.meters.unsaved(hub.roster.keys))
-            for meter, index in zip(meters, hub.rows_of([meter.key for meter in meters]).tolist(), strict=True):
-                if index >= 0:
-                    hub.meters.mark_saved(index, meter)
+            await self._save_meters(hub.meters.unsaved(hub.roster.keys))
             self._done_s["totals"] = now_s
+        elif hub.meters.restarted.any():
+            await self._save_meters(hub.meters.of_restarted(hub.roster.keys))
+        if hours := [*hub.steering.scored]:
+            await self.write(scores.save_hours, database, hours)
+            await self._read_scores()
+            _drop_saved(hub.steering.scored, hours)
         if everything or self._is_due("learned", every_s):
             groups = {name: (group.learned(), hub.roster.parts[group.rows]) for name, group in hub.groups.items()}
             fences = dict(hub.epochs) if hub.is_worker else {}
@@ -216,6 +224,16 @@ class Keeper:
             keep_days = hub.settings.store.keep_days
             if not await self.write(history.thin, database, hub.clock.unix_s(), hub.schedule.zone, keep_days):
                 self._done_s["thin"] = now_s
+
+    async def _save_meters(self, meters: list[Meter]) -> None:
+        await self.write(state.save_meters, self.database, meters)
+        for meter, index in zip(meters, self._hub.rows_of([meter.key for meter in meters]).tolist(), strict=True):
+            if index >= 0:
+                self._hub.meters.mark_saved(index, meter)
+
+    async def _read_scores(self) -> None:
+        self._hub.hours = await self.read(scores.read_hours, self._hub.clock.unix_s() - SCORES_SHOWN_S)
+        self._done_s["scores"] = self._hub.clock.steady_s()
 
     def _is_due(self, name: str, every_s: float) -> bool:
         return self._hub.clock.steady_s() - self._done_s[name] >= every_s

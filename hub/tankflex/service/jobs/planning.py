@@ -48,7 +48,7 @@ class Planning:
         while True:
             await asyncio.sleep(LOOK_EVERY_S)
             hub = self._hub
-            if seen == (seen := (hub.schedule, hub.clock.unix_s() // 60)):
+            if seen == (seen := (hub.schedule, hub.sharing.sees_all, hub.clock.unix_s() // 60)):
                 continue
             scopes = {group_scope(name) for name in [None, *hub.groups]}
             hub.alarms.update({}, [key for key in hub.alarms.standing if key[1] == "plan" and key[0] not in scopes])
@@ -69,7 +69,7 @@ class Planning:
         ):
             return
         try:
-            saved, share = self._controller(name).save(), hub.steering.share(name)
+            saved, share = self._controller(name).save(), hub.sharing.share(name)
             body = await _in_a_process(wishes | {"paid_peak_w": share * await self._paid_peak_w(name, day)}, saved)
             body = body if share == 1 else _scaled(DayPlan.from_json(body), 1 / share).to_json()
             await self._keeper.write(self._keeper.changes("hub").put_plan, scope, start_s, digest, body)
@@ -87,18 +87,15 @@ class Planning:
     def _wishes(self, name: str | None, day: date) -> dict[str, Any] | None:
         """All that the plan depends on, apart from what has been learned. None if no plan is needed."""
         hub, schedule = self._hub, self._hub.schedule
-        if not schedule.is_planned(name) or not self._members(name):
+        if not schedule.is_planned(name) or not self._members(name) or not hub.sharing.speaks_for(name):
             return None
-        own_w, others_w = hub.steering.nameplate_w(name), hub.peers.nameplates_w(name)
-        if own_w < max(others_w, default=0) or (hub.peers.share_fleet and not others_w):
-            return None  # the worker with most of these heaters plans for all, once it has heard the others
         starts_s = day_starts_s(day, schedule.zone)
         quarters = range(int(starts_s[0]), int(starts_s[-1]) + (_PRICES_AFTER_QUARTERS + 1) * QUARTER_S, QUARTER_S)
         prices = [(start_s, price) for start_s in quarters if (price := schedule.per_kwh(name, start_s)) is not None]
         tariff, budgets = schedule.nearest(name, programs.Tariff), schedule.own(name, programs.ComfortBudget)
         if not prices and not budgets:
             return None
-        power_w = own_w + sum(others_w)
+        power_w = hub.sharing.nameplate_w(name) / hub.sharing.share(name)
         wishes = {"day": day.isoformat(), "prices": prices, "size": round(math.log(power_w, _SIZE_STEP))}
         if not budgets:
             return wishes | {"extra_cold": tariff[1].extra_cold if tariff else 0.1}

@@ -1,5 +1,8 @@
 """Looks over the heaters and the programs for what a person should be told."""
 
+import logging
+import math
+
 import numpy as np
 
 from tankflex.estimate.findings import NOBODY_HOME
@@ -8,6 +11,9 @@ from tankflex.service.live.alarms import HEATER_TEXTS, HUB, SILENT
 from tankflex.service.live.hub import Hub
 from tankflex.service.scopes import group_scope
 
+log = logging.getLogger(__name__)
+
+SUMMARY_EVERY_S = 900
 SILENT_FOR_S = 900
 SHORT_FOR_S = 900
 BROKER_AWAY_FOR_S = 60
@@ -20,6 +26,7 @@ class Watchman:
     def __init__(self, hub: Hub) -> None:
         self._hub = hub
         self._linked_s = self._unlinked_s = hub.clock.steady_s()
+        self._summarised_s = -math.inf
         self._met_s: dict[str, float] = {}
 
     def look(self, linked: bool) -> None:
@@ -31,8 +38,24 @@ class Watchman:
         text = "The hub cannot reach the broker. Heaters run freely once their leases end."
         hub.alarms.set(HUB, "broker", text if now_s - self._linked_s >= BROKER_AWAY_FOR_S else None)
         self._look_at_heaters(now_s)
-        present = self._programs_problems() | self._missed_limits(now_s)
-        hub.alarms.update(present, [key for key in hub.alarms.standing if key[1] in (_PROGRAM, _SHORT)])
+        if hub.sharing.is_settled:
+            present = self._programs_problems() | self._missed_limits(now_s)
+            hub.alarms.update(present, [key for key in hub.alarms.standing if key[1] in (_PROGRAM, _SHORT)])
+        if now_s - self._summarised_s >= SUMMARY_EVERY_S:
+            self._summarise(now_s)
+
+    def _summarise(self, now_s: float) -> None:
+        readings, limit_w = self._hub.fleet.peek(now_s), self._hub.steering.demand.limit_w
+        if readings.heard.any():
+            self._summarised_s = now_s
+            log.info(
+                "%d of %d heaters report, %d held, %.1f kW%s.",
+                readings.heard.sum(),
+                readings.heard.size,
+                (readings.heard & self._hub.fleet.leased).sum(),
+                np.nansum(readings.power_w) / 1000,
+                "" if limit_w is None else f"; limit {limit_w / 1000:.1f} kW",
+            )
 
     def _look_at_heaters(self, now_s: float) -> None:
         hub, records = self._hub, self._hub.roster.records
@@ -62,7 +85,7 @@ class Watchman:
         hub = self._hub
         problems = hub.steering.problems | hub.inputs.problems
         for program_id, program in hub.schedule.programs.items():
-            if not program.enabled:
+            if not program.enabled or not hub.sharing.speaks_for(program.group):
                 problems.pop(program_id, None)
             elif program.group is not None and program.group not in hub.groups.keys() | hub.peers.groups():
                 problems[program_id] = "No heater is in its group any more."
@@ -78,8 +101,9 @@ class Watchman:
             demand = hub.steering.demand if name is None else hub.groups[name].demand
             # A limit of 0 asks for all that comfort allows, so it cannot be missed.
             missed = demand.limit_w != 0 and (demand.limit or demand.site_limit) and not demand.watch
+            missed = missed and hub.steering.shortfall_w(name) > 0 and hub.sharing.speaks_for(name)
             scope = group_scope(name)
-            met_s[scope] = self._met_s.get(scope, now_s) if missed and hub.steering.shortfall_w(name) > 0 else now_s
+            met_s[scope] = self._met_s.get(scope, now_s) if missed else now_s
         self._met_s = met_s
         return {(scope, _SHORT): text for scope, since_s in met_s.items() if now_s - since_s >= SHORT_FOR_S}
 

@@ -40,7 +40,7 @@ class Bookkeeper:
                 elif 0 <= middle_s - event.end.timestamp() < AFTER_EVENT_S:
                     names[after_scope(event.id)] = event.group
             scopes = {
-                scope: (rows[name], self._limits_w.get(name), self._steering.share(name))
+                scope: (rows[name], self._limits_w.get(name), self._steering.sharing.share(name))
                 for scope, name in names.items()
             }
             past = self._interval(schedule, readings, away, step_s, middle_s)
@@ -53,7 +53,7 @@ class Bookkeeper:
             demand = self._steering.demand if name is None else groups[name].demand
             self._limits_w[name] = demand.limit_w
             if readings.heard[its_rows].any():
-                others = self._steering.peers.views(name)
+                others = self._steering.sharing.peers.figures(name)
                 powers_w = (
                     float(power_w[its_rows].sum()) + sum(each.power_w for each in others),
                     float(baseline_w[its_rows].sum()) + sum(each.baseline_w for each in others),

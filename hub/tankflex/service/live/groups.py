@@ -1,5 +1,6 @@
 """One controller for each group of heaters. A heater that moves takes along what was learned of it."""
 
+import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 
@@ -22,7 +23,9 @@ class Group:
         """Where the controller's heaters are in the hub's arrays."""
         self.demand = Demand()
         self.decision: Decision | None = None
-        self.services = GridServices()
+        self.services = GridServices(name)
+        self.since_s = math.inf
+        """The Unix time of its first step in this hub."""
         self.target_w: float | None = None
         self.cause: Cause | None = None
         """What its heaters are held for, if for anything."""

@@ -1,15 +1,13 @@
 """The hub without its sockets and its database: messages in, a step of control, messages out."""
 
 import logging
-from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from tankflex.model.arrays import Bools, Ints
 from tankflex.service.clock import Clock
-from tankflex.service.config import programs
 from tankflex.service.config.records import HeaterRecord
 from tankflex.service.config.settings import Settings
 from tankflex.service.live import inputs
@@ -17,16 +15,19 @@ from tankflex.service.live.accounts import Accounts, Tallies
 from tankflex.service.live.alarms import HUB, Alarms
 from tankflex.service.live.away import Aways
 from tankflex.service.live.bookkeeper import Bookkeeper
-from tankflex.service.live.fleet import Fleet, Readings
-from tankflex.service.live.floodgate import Floodgate
+from tankflex.service.live.counts import Counts
+from tankflex.service.live.fleet import Fleet
+from tankflex.service.live.grid_services import Hour
 from tankflex.service.live.groups import Group, regroup
 from tankflex.service.live.learned import Learned
 from tankflex.service.live.leases import Leases
 from tankflex.service.live.meters import Meter, Meters
 from tankflex.service.live.peers import Peers
+from tankflex.service.live.reception import Reception
 from tankflex.service.live.roster import Roster
 from tankflex.service.live.rows import append_rows, keep_rows
 from tankflex.service.live.schedule import Schedule, Standing
+from tankflex.service.live.sharing import Sharing
 from tankflex.service.live.steering import Estimates, Steering
 from tankflex.service.live.thresholds import Thresholds
 from tankflex_protocol import messages, topics
@@ -35,21 +36,8 @@ from tankflex_protocol.droop import encode_droop
 log = logging.getLogger(__name__)
 
 REPEAT_WARNING_AFTER_S = 600
-SUMMARY_EVERY_S = 900
-# A worker counts on its new parts once it has heard this share of its heaters, or has waited this long.
-_HEARD_SHARE, _HEARD_WITHIN_S = 0.97, 10
 
 Outgoing = list[tuple[str, bytes]]
-
-
-@dataclass
-class Counts:
-    steps: int = 0
-    reports: int = 0
-    commands: int = 0
-    controller_errors: int = 0
-    step_seconds: float = 0
-    dropped: Counter[str] = field(default_factory=Counter)
 
 
 class Hub:
@@ -79,12 +67,13 @@ class Hub:
             self._by_row
         )
         self.accounts.tallies = tallies
-        self.steering = Steering(self.groups, self.roster, self.estimates, self.inputs, self.peers)
+        self.hours: list[Hour] = []
+        """Every hub's scored hours of regulation lately, as last read from the database."""
+        self.sharing = Sharing(self.groups, self.roster, self.inputs, self.peers)
+        self.steering = Steering(self.groups, self.estimates, self.inputs, self.sharing)
+        self._reception = Reception(self.fleet, self.leases, self.meters, self.counts, self.drop)
         self._bookkeeper = Bookkeeper(self.accounts, self.roster, self.steering)
         self._input_prefix = inputs.input_prefix(settings.fleet)
-        self._indexes: dict[str, int] = {}
-        self._floodgate = Floodgate()
-        self._ready_by_s = 0.0
         self._quiet_until_s: dict[str, float] = {}
 
     @property
@@ -103,7 +92,7 @@ class Hub:
     def take_on(self, epochs: Mapping[int, int]) -> None:
         """Call this just before their heaters are enrolled."""
         self.epochs.update(epochs)
-        self.steering.ready, self._ready_by_s = False, self.clock.steady_s() + _HEARD_WITHIN_S
+        self.sharing.wait_for_devices(self.clock.steady_s())
 
     def let_go(self, parts: Collection[int]) -> None:
         """Leave these parts to another worker, with their leases and alarms as they stand."""
@@ -164,54 +153,27 @@ class Hub:
 
     def take(self, topic: str, payload: bytes, retained: bool) -> None:
         """Use a message, or count it and drop it."""
-        prefix, leaf = topics.split(topic)
-        index = self._indexes.get(prefix)
-        if index is None and prefix.startswith(self._input_prefix):
-            self._take_input(topic, prefix.removeprefix(self._input_prefix)[:-1], leaf, payload, retained)
-        elif index is None and prefix == self.peers.prefix and not retained:
+        if topic.startswith(self._input_prefix):
+            self._take_input(topic, payload, retained)
+        elif topic.startswith(self.peers.prefix) and not retained:
             try:
-                if self.peers.take(leaf, payload) or self._can_go_on():
+                if self.peers.take(topic.removeprefix(self.peers.prefix), payload) or self.sharing.can_go_on:
                     self.hurry()
             except ValueError as error:
                 self.drop("malformed", topic, str(error))
-        elif len(payload) > messages.MAX_PAYLOAD_BYTES:
-            self.drop("oversized", topic, f"it is over {messages.MAX_PAYLOAD_BYTES} bytes")
-        elif index is None or leaf not in (topics.REPORT, topics.STATUS):
-            self.drop("unknown", topic, "no heater with this id and part is enrolled")
-        elif leaf == topics.STATUS:
-            if payload == messages.OFFLINE:
-                if earlier := self._floodgate.waiting.pop(prefix + topics.REPORT, None):
-                    self._take_report(index, prefix + topics.REPORT, *earlier)
-                self.fleet.mark_offline(index)
-            elif payload != messages.ONLINE:
-                self.drop("malformed", topic, "a status is online or offline")
-        elif retained:
-            self.drop("stale", topic, "a retained report may be of any age")
-        elif self._floodgate.is_over(topic):
-            self._take_flood(index, topic, payload)
         else:
-            self._take_report(index, topic, payload, self.clock.steady_s())
+            self._reception.take(topic, payload, retained, self.clock.steady_s())
 
     def take_reading(self, program_id: str, value: float) -> None:
         """Raises ValueError, with the reason, if the program cannot use it."""
-        program = self.schedule.programs.get(program_id)
-        if isinstance(program, programs.Regulation) and program.file is None:
-            if abs(value) > 1.001:
-                raise ValueError("a regulation signal runs from -1 to 1")
+        if self.inputs.take_reading(program_id, self.schedule.programs.get(program_id), value, self.clock.steady_s()):
             self.hurry()
-        elif not isinstance(program, programs.SiteLimit):
-            raise ValueError("only a site limit, or regulation that replays no file, takes readings")
-        elif abs(value) > 1e11:
-            raise ValueError("a site's power is given in watts")
-        self.inputs.readings[program_id] = inputs.Pushed(value, self.clock.steady_s())
 
     def step(self) -> Outgoing:
         """Decide, and return what to send now. A group whose controller fails gets nothing, and its leases run out."""
         now_s, unix_s = self.clock.steady_s(), self.clock.unix_s()
         self.counts.steps += 1
-        for topic, (payload, came_s) in self._floodgate.open().items():
-            if (index := self._indexes.get(topics.split(topic)[0])) is not None:
-                self._take_report(index, topic, payload, came_s)
+        self._reception.catch_up()
         roster, estimates, readings = self.roster, self.estimates, self.fleet.read(now_s)
         reachable, opted_out = readings.heard & ~self.leases.outbid, unix_s < roster.opt_out_until_s
         away = unix_s < roster.off_until_s
@@ -220,22 +182,21 @@ class Hub:
         willing = reachable & readings.available & ~left_alone & ~self.fleet.tripped
         closed = readings.closed | (~readings.heard & self.leases.run_out(now_s))
         seen = replace(readings, closed=closed, available=willing & ~away)
-        if not self.steering.ready:
-            self.steering.ready = now_s >= self._ready_by_s or readings.heard.sum() >= _HEARD_SHARE * len(closed)
         failed = self._note_failures(self.steering.step(self.schedule, seen, now_s, unix_s))
         self._bookkeeper.book(self.schedule, readings, away, now_s, unix_s)
-        if readings.heard.any() and self._due("summary", SUMMARY_EVERY_S):
-            self._summarise(readings)
+        if self.leases.outbid.any() and self._due("outbid"):
+            heater_id = roster.records[int(self.leases.outbid.argmax())].id
+            log.warning("Heater %s obeys a hub that started later. Stop that hub, then restart this one.", heater_id)
 
-        outgoing = self.steering.for_peers() if self.is_worker else []
+        outgoing = self.sharing.for_peers()
         outgoing += self.aways.requests(away & ~opted_out & ~estimates.watched, reachable, now_s, unix_s)
         away = unix_s < roster.off_until_s  # a device may just have ended one
-        self._commit_droop(readings.heard, now_s)
+        self._thresholds.commit(self.steering, readings.heard, now_s)
         droops = self._thresholds.messages(reachable, ~left_alone & ~estimates.watched & ~failed, opted_out, now_s)
         outgoing += [(roster.prefixes[index] + topics.DROOP, encode_droop(droop)) for index, droop in droops]
-        if self._can_go_on():
+        if self.sharing.can_go_on:
             self.hurry()
-        wish_open = self.fleet.leased if self.steering.moving else estimates.wish_open  # relays then stay as they are
+        wish_open = self.fleet.leased if self.sharing.moving else estimates.wish_open  # relays then stay as they are
         hold = np.where(away, self.fleet.away_s > 0, wish_open) & willing & ~estimates.watched
         # Any command would end a trip.
         commands = self.leases.commands(hold, replace(readings, heard=reachable & ~failed & ~self.fleet.tripped), now_s)
@@ -244,14 +205,10 @@ class Hub:
 
     def drop(self, kind: str, topic: str, reason: str) -> None:
         self.counts.dropped[kind] += 1
-        if self._due(kind, REPEAT_WARNING_AFTER_S):
+        if self._due(kind):
             log.warning(
                 "Dropped a message on %r: %s (%d %s so far).", topic[:120], reason, self.counts.dropped[kind], kind
             )
-
-    def _can_go_on(self) -> bool:
-        """Whether the leader has waited for parts to move, and need wait no more."""
-        return self.steering.moving and self.peers.lead_epoch is not None and self.steering.sees_all()
 
     def _new_rows(
         self, records: Sequence[HeaterRecord]
@@ -270,7 +227,7 @@ class Hub:
                 keep_rows(owner, kept)
             append_rows(owner, fresh)
         self.places = {record.id: index for index, record in enumerate(self.roster.records)}
-        self._indexes = {prefix: index for index, prefix in enumerate(self.roster.prefixes)}
+        self._reception.rows = {prefix: index for index, prefix in enumerate(self.roster.prefixes)}
         order = np.argsort(self.roster.keys)
         for group in self.groups.values():
             group.rows = order[np.searchsorted(self.roster.keys, group.keys, sorter=order)]
@@ -290,35 +247,8 @@ class Hub:
         if len(self.groups[erased.group].keys) == 1:
             self._bookkeeper.forget(self.schedule, erased.group)
 
-    def _take_flood(self, index: int, topic: str, payload: bytes) -> None:
-        now_s, earlier = self.clock.steady_s(), self._floodgate.waiting.pop(topic, None)
-        if f'"{self.fleet.boots[index]}"'.encode(errors="replace") in payload:
-            self._floodgate.waiting[topic] = payload, now_s
-            if earlier:
-                self.drop("flood", topic, "its device reports too often, and a newer report replaces it")
-        else:
-            if earlier:
-                self._take_report(index, topic, *earlier)
-            self._take_report(index, topic, payload, now_s)
-
-    def _take_report(self, index: int, topic: str, payload: bytes, now_s: float) -> None:
-        try:
-            report = messages.decode_report(payload)
-        except messages.MessageError as error:
-            self.drop("malformed", topic, str(error))
-            return
-        if self.fleet.is_stale(index, report, now_s):
-            self.drop("stale", topic, "a newer report came before it")
-            return
-        self.leases.take(index, report, new_boot=report.boot != self.fleet.boots[index])
-        self.fleet.take(index, report, now_s)
-        self.meters.take(index, report.boot, report.energy_wh)
-        self.counts.reports += 1
-        if self.leases.outbid[index] and self._due("outbid", REPEAT_WARNING_AFTER_S):
-            heater_id = self.roster.records[index].id
-            log.warning("Heater %s obeys a hub that started later. Stop that hub, then restart this one.", heater_id)
-
-    def _take_input(self, topic: str, program_id: str, leaf: str, payload: bytes, retained: bool) -> None:
+    def _take_input(self, topic: str, payload: bytes, retained: bool) -> None:
+        program_id, _, leaf = topic.removeprefix(self._input_prefix).rpartition("/")
         if len(payload) > (inputs.MAX_PRICES_BYTES if leaf == inputs.PRICES else messages.MAX_PAYLOAD_BYTES):
             self.drop("oversized", topic, "it is too long")
         elif program_id not in self.schedule.programs:
@@ -333,50 +263,21 @@ class Hub:
             except ValueError as error:
                 self.drop("malformed", topic, str(error))
 
-    def _commit_droop(self, heard: Bools, now_s: float) -> None:
-        able_somewhere: dict[str, bool] = {}
-        for group in self.groups.values():
-            wanted = (group.demand.droop or self.steering.demand.droop) if group.decision else None
-            if wanted is None and group.services.commitment is None:
-                continue
-            program = wanted[1] if wanted else None
-            able = heard[group.rows] & (self.fleet.mains_hz[group.rows] == (program.nominal_hz if program else -1))
-            if group.services.commit(group.controller, program, able, now_s):
-                if program and (commitment := group.services.commitment):
-                    self._thresholds.want(group.rows, commitment.under_hz, commitment.over_hz, program.hold_s)
-                else:
-                    self._thresholds.want(group.rows, np.nan, np.nan)
-            if wanted:
-                able_somewhere[wanted[0].id] = able_somewhere.get(wanted[0].id, False) or bool(able.any())
-        text = "No device has droop switched on at this nominal frequency. See `tankflex device droop`."
-        self.steering.problems |= {program_id: text for program_id, able in able_somewhere.items() if not able}
-
     def _note_failures(self, errors: dict[str, Exception]) -> Bools:
         failed = np.zeros(len(self.places), dtype=bool)
         for name, error in errors.items():
             self.counts.controller_errors += 1
             failed[self.groups[name].rows] = True
-            if self._due("controller", REPEAT_WARNING_AFTER_S):
+            if self._due("controller"):
                 log.error("The controller failed. No lease is renewed until it works again.", exc_info=error)
         text = "A controller fails, and its heaters run freely. The log has the error."
         self.alarms.set(HUB, "controller", text if errors else None)
         return failed
 
-    def _summarise(self, readings: Readings) -> None:
-        limit_w = self.steering.demand.limit_w
-        log.info(
-            "%d of %d heaters report, %d held, %.1f kW%s.",
-            readings.heard.sum(),
-            readings.heard.size,
-            (readings.heard & self.fleet.leased).sum(),
-            np.nansum(readings.power_w) / 1000,
-            "" if limit_w is None else f"; limit {limit_w / 1000:.1f} kW",
-        )
-
-    def _due(self, subject: str, every_s: float) -> bool:
+    def _due(self, subject: str) -> bool:
         """Whether to log this subject again, so that a flood of messages is never a flood of lines."""
         now_s = self.clock.steady_s()
         if now_s < self._quiet_until_s.get(subject, now_s):
             return False
-        self._quiet_until_s[subject] = now_s + every_s
+        self._quiet_until_s[subject] = now_s + REPEAT_WARNING_AFTER_S
         return True

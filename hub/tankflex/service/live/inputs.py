@@ -7,12 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tankflex.service.config import programs
+from tankflex.service.live.schedule import Demand
 from tankflex.tables.signals import Signal
 from tankflex_protocol import topics
 
 PRICES = "prices"
 READING = "reading"
 MAX_PRICES_BYTES = 256_000
+SITE_STALE_S = 180
 
 
 def input_prefix(fleet: str) -> str:
@@ -34,6 +37,22 @@ class Inputs:
         """By program, why its file cannot be read."""
         self.prices: deque[tuple[str, bytes]] = deque(maxlen=64)
         """Messages that wait to be stored, with each one's program."""
+
+    def take_reading(self, program_id: str, program: programs.Program | None, value: float, now_s: float) -> bool:
+        """Returns whether to step now. Raises ValueError, with the reason, if the program cannot use it."""
+        if is_signal := isinstance(program, programs.Regulation) and program.file is None:
+            if abs(value) > 1.001:
+                raise ValueError("a regulation signal runs from -1 to 1")
+        elif not isinstance(program, programs.SiteLimit):
+            raise ValueError("only a site limit, or regulation that replays no file, takes readings")
+        elif abs(value) > 1e11:
+            raise ValueError("a site's power is given in watts")
+        self.readings[program_id] = Pushed(value, now_s)
+        return is_signal
+
+    def site_w(self, demand: Demand, now_s: float) -> float | None:
+        pushed = self.readings.get(demand.site_limit.cause.id) if demand.site_limit else None
+        return pushed.value if pushed and now_s - pushed.steady_s < SITE_STALE_S else None
 
     def signal(self, program_id: str, replayed: bool, now_s: float, unix_s: float) -> tuple[float, float] | None:
         """A regulation signal's latest value, after its Unix time. A replay's place follows from the clock alone."""

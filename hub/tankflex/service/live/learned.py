@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 
 from tankflex import Controller
 from tankflex.control.controller import inside
+from tankflex.control.relays import Relays
 from tankflex.errors import UserError
 from tankflex.model.arrays import Ints
 from tankflex.model.memory import Remembers
 
 VERSION = 1
 _RELAY_CLOCK = "relays.clock_s"
-_ON_RELAY_CLOCK = ("relays.switched_s", "relays.opened_s", "relays.first_held_s")
+_ON_RELAY_CLOCK = {f"relays.{name}" for name in Relays.PER_HEATER if name.endswith("_s")}  # all of its times
 _NO_ROWS = np.zeros(0, dtype=np.intp)
 
 Arrays = dict[str, NDArray[Any]]

@@ -3,16 +3,14 @@
 import secrets
 import zlib
 from collections.abc import Collection
-from dataclasses import replace
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from tankflex.control.inputs import Clearing
-from tankflex.control.pool import Offer
+from tankflex.control.pool import Clearing, Offer
 from tankflex.service.clock import Clock
+from tankflex.service.live.grid_services import Hour
 from tankflex.service.scopes import group_scope
-from tankflex.service.views import GroupView
 from tankflex_protocol import topics
 
 _LONGEST_BYTES = 20_000_000  # unpacked
@@ -48,11 +46,36 @@ class Levels(_Message):
     """Parts are moving, so some of the load is unseen, and no level can be set."""
 
 
+class Figures(BaseModel):
+    """A worker's own heaters in a group or in the fleet, under the names that the API gives them."""
+
+    heaters: int
+    online: int
+    heating: int
+    held: int
+    power_w: float
+    baseline_w: float
+    target_w: float | None
+    up_w: float
+    down_w: float
+    up_s: float
+    down_s: float
+    charge: float
+    droop_w: float
+    shortfall_w: float
+    would_hold: int
+    would_hold_w: float
+
+
 class Sums(_Message):
     """From each worker, for people to see."""
 
-    views: dict[str, GroupView]
+    figures: dict[str, Figures]
+    """By scope."""
     alarms: int
+    problems: dict[str, str]
+    """By program, for those that it speaks for."""
+    bids: list[Hour]
 
 
 _LEAVES: dict[type[_Message], str] = {Offers: "offers", Levels: "levels", Sums: "sums"}
@@ -126,7 +149,7 @@ class Peers:
         for heard in self._heard():
             if curve := heard[0].curves.get(group_scope(name)):
                 silent = self._age_s(heard) > 2.5 * self._step_s + 1
-                found.append(replace(curve, levels=[], offered_w=[], calling_w=curve.running_w) if silent else curve)
+                found.append(curve.withdrawn() if silent else curve)
         return found
 
     def cover_the_rest(self) -> bool:
@@ -146,16 +169,22 @@ class Peers:
         known = [offers.nameplates_w for offers, _ in self._heard()]
         return [sum(each.values()) if name is None else each.get(name, 0.0) for each in known]
 
-    def share(self, name: str | None, own_w: float) -> float:
-        """This hub's part of a group or of the fleet, by nameplate power."""
-        others_w = sum(self.nameplates_w(name))
-        return own_w / (own_w + others_w) if others_w else 1.0
+    def comes_first(self, name: str | None, own_w: float) -> bool:
+        """Whether this hub has the lowest part, among those with at least half as many of these heaters as any."""
+        first_parts = [min(offers.parts, default=topics.PARTS) for offers, _ in self._heard()]
+        others = dict(zip(first_parts, self.nameplates_w(name), strict=True))
+        enough_w = max([own_w, *others.values()]) / 2
+        rivals = [part for part, its_w in others.items() if its_w >= enough_w]
+        return own_w >= enough_w and min(self._epochs, default=topics.PARTS) < min(rivals, default=topics.PARTS)
 
     def sums(self) -> list[Sums]:
         return [self._sums[offers.sender] for offers, _ in self._heard() if offers.sender in self._sums]
 
-    def views(self, name: str | None) -> list[GroupView]:
-        return [view for sums in self.sums() if (view := sums.views.get(group_scope(name)))]
+    def figures(self, name: str | None) -> list[Figures]:
+        return [found for sums in self.sums() if (found := sums.figures.get(group_scope(name)))]
+
+    def problem(self, program_id: str) -> str | None:
+        return next((sums.problems[program_id] for sums in self.sums() if program_id in sums.problems), None)
 
     def _heard(self) -> list[tuple[Offers, float]]:
         self._forget(self._epochs)

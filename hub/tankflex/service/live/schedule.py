@@ -66,9 +66,9 @@ class Demand:
         return None if self.target is None else self.target.amount
 
     @property
-    def is_split(self) -> bool:
-        """Whether it asks for something that each group gives a fixed share of."""
-        return bool(self.reserve or self.regulation)
+    def is_tracked(self) -> bool:
+        """Whether it asks for a certain power, and not only for less."""
+        return bool(self.target or self.reserve or self.regulation)
 
     def cap(self, order: Order) -> None:
         self.limit = lower(self.limit, order)

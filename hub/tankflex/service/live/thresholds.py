@@ -8,6 +8,7 @@ from tankflex.model.arrays import Bools, Floats, Ints
 from tankflex.service.live.fleet import Fleet
 from tankflex.service.live.grid_services import DROOP_WINDOW_S
 from tankflex.service.live.leases import ANSWER_WITHIN_S, Leases
+from tankflex.service.live.steering import Steering
 from tankflex_protocol.droop import DEFAULT_HOLD_S, Droop
 from tankflex_protocol.messages import REPORT_EVERY_S
 
@@ -29,6 +30,26 @@ class Thresholds:
     def want(self, rows: Ints, under_hz: Floats | float, over_hz: Floats | float, hold_s: int = DEFAULT_HOLD_S) -> None:
         self._wanted_hz[rows, 0], self._wanted_hz[rows, 1], self._hold_s[rows] = under_hz, over_hz, hold_s
         self._news[rows] = True
+
+    def commit(self, steering: Steering, heard: Bools, now_s: float) -> None:
+        """Call this after each step. It renews the thresholds of each group that has a droop program."""
+        able_somewhere: dict[str, bool] = {}
+        for group in steering.groups.values():
+            wanted = (group.demand.droop or steering.demand.droop) if group.decision else None
+            if wanted is None and group.services.commitment is None:
+                continue
+            program = wanted[1] if wanted else None
+            able = heard[group.rows] & (self._fleet.mains_hz[group.rows] == (program.nominal_hz if program else -1))
+            if group.services.commit(group.controller, program, able, now_s):
+                if program and (commitment := group.services.commitment):
+                    self.want(group.rows, commitment.under_hz, commitment.over_hz, program.hold_s)
+                else:
+                    self.want(group.rows, np.nan, np.nan)
+            if wanted:
+                elsewhere = any(each.droop_w for each in steering.sharing.peers.figures(wanted[1].group))
+                able_somewhere[wanted[0].id] = able_somewhere.get(wanted[0].id, elsewhere) or bool(able.any())
+        text = "No device has droop switched on at this nominal frequency. See `tankflex device droop`."
+        steering.problems |= {program_id: text for program_id, able in able_somewhere.items() if not able}
 
     def messages(self, reachable: Bools, allowed: Bools, opted_out: Bools, now_s: float) -> Iterator[tuple[int, Droop]]:
         fleet = self._fleet

@@ -67,8 +67,9 @@ class Ven:
                 await self._take(message)
                 # There may be more behind a message.
                 poll_s = time.monotonic() + self._poll_s * (name_of(message) == "oadrResponse")
-            await self._follow()
-            await self._report()
+            if self._console.sees_all():
+                await self._follow()
+                await self._report()
             self._worked_s = time.monotonic()
             self._console.set_alarm(events.WHO, None)
             await asyncio.sleep(LOOK_EVERY_S)

@@ -155,6 +155,8 @@ def _postgresql(url: str, session: str) -> sa.Engine:
                 "connect_timeout": LOCK_WAIT_S,
                 "options": options,
                 "tcp_user_timeout": 30_000,
+                "keepalives_idle": 10,  # or a wait for an answer that a partition has swallowed lasts two hours
+                "keepalives_interval": 5,
                 "application_name": session,
             },
             pool_pre_ping=True,

@@ -124,7 +124,7 @@ def thin(database: Database, now_s: float, zone: tzinfo, keep_days: int | None) 
             first_s, end_s = (int(datetime.combine(day + timedelta(n), time(), zone).timestamp()) for n in (0, 1))
             _merge(connection, first_s, end_s - first_s)
         else:
-            for table in (schema.prices, schema.plans):
+            for table in (schema.prices, schema.plans, schema.scores):
                 connection.execute(table.delete().where(table.c.start_s < now_s - _KEEP_INPUTS_S))
             connection.execute(schema.alarms.delete().where(schema.alarms.c.cleared_s < now_s - _KEEP_INPUTS_S))
             return False

@@ -150,7 +150,20 @@ quarters = Table(
     Column("limit_w", Double),
     sqlite_with_rowid=False,
 )
-# Only workers use these two. A part is free if its owner is not among the workers.
+# Regulation's hours. A group has a row from each hub that bid for some of its heaters.
+scores = Table(
+    "scores",
+    metadata,
+    Column("start_s", BigInteger, primary_key=True),
+    Column("program", Text, primary_key=True),
+    Column("group", Text, primary_key=True),
+    Column("session", Text, primary_key=True),
+    Column("band_w", Double, nullable=False),
+    Column("accuracy", Double, nullable=False),
+    Column("delay", Double, nullable=False),
+    Column("precision", Double, nullable=False),
+)
+# The hubs that run on PostgreSQL. A part is free if its owner is not among them.
 workers = Table(
     "workers",
     metadata,
@@ -160,6 +173,7 @@ workers = Table(
     Column("digest", Text, nullable=False),
     Column("term_s", Double, nullable=False),
     Column("beat_s", Double, nullable=False),
+    Column("linked", Boolean, nullable=False),  # to the broker
 )
 parts = Table(
     "parts",

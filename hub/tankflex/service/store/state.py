@@ -12,6 +12,8 @@ from tankflex.service.live.meters import Meter
 from tankflex.service.store import schema
 from tankflex.service.store.database import Database
 
+_FEW = 500  # keys that a query may list
+
 
 def live_keys(connection: sa.Connection, part: int | None = None) -> Ints:
     """The keys that have not been erased. None can be until this transaction ends."""
@@ -68,7 +70,10 @@ def save_meters(database: Database, meters: Sequence[Meter]) -> None:
         where=insert.excluded.total_wh >= schema.meters.c.total_wh,
     )
     with database.writing() as connection:
-        keys = set(live_keys(connection).tolist())
+        live_keys(connection, part=-1)  # for its lock against erasure
+        key, saved = schema.heaters.c.key, [meter.key for meter in meters]
+        query = sa.select(key).where(key.in_(saved)) if len(saved) <= _FEW else sa.select(key)
+        keys = set(connection.scalars(query))
         if rows := [meter._asdict() for meter in meters if meter.key in keys]:
             connection.execute(upsert, rows)
 

@@ -1,6 +1,6 @@
 """The fleet or a group, as a running hub sees it now. A name of None is the whole fleet."""
 
-from dataclasses import asdict
+from collections import defaultdict
 from datetime import date
 
 import numpy as np
@@ -16,9 +16,11 @@ from tankflex.service.config import programs
 from tankflex.service.config.records import NotFoundError, moment
 from tankflex.service.live.groups import Group
 from tankflex.service.live.hub import Hub
+from tankflex.service.live.peers import Figures
 from tankflex.service.scopes import group_scope
 from tankflex.service.views.heater_views import STATES, states
 
+_SCORES = ("accuracy", "delay", "precision")
 _SUMMED = (
     "heaters",
     "online",
@@ -61,9 +63,9 @@ def group_views(hub: Hub, names: list[str | None]) -> list[views.GroupView]:
 
 
 def _with_others(hub: Hub, own: views.GroupView) -> views.GroupView:
-    if not (others := hub.peers.views(own.group)):
+    if not (others := hub.peers.figures(own.group)):
         return own
-    shares = [own, *others]
+    shares: list[views.GroupView | Figures] = [own, *others]
     fields = {name: sum(getattr(each, name) for each in shares) for name in _SUMMED}
     for name, weight in ("up_s", "up_w"), ("down_s", "down_w"), ("charge", "heaters"):
         fields[name] = _mean([(getattr(each, name), getattr(each, weight)) for each in shares])
@@ -95,7 +97,7 @@ def own_views(hub: Hub, names: list[str | None]) -> list[views.GroupView]:
             baseline_w=round(baseline_w[rows].sum()),
             limit_w=demand.limit_w,
             site_limit_w=demand.site_limit.amount if demand.site_limit else None,
-            site_w=hub.steering.site_w(demand, hub.clock.steady_s()),
+            site_w=hub.inputs.site_w(demand, hub.clock.steady_s()),
             target_w=hub.steering.target_w(name),
             per_kwh=hub.schedule.per_kwh(name, unix_s),
             currency=currency(hub, name),
@@ -129,20 +131,23 @@ def program_view(hub: Hub, program_id: str) -> views.ProgramView:
     if (program := hub.schedule.programs.get(program_id)) is None:
         raise NotFoundError(f"There is no program {program_id[:40]!r}.")
     alarm = hub.alarms.standing.get((f"program:{program_id}", "not-working"))
-    problem, hours = alarm.text if alarm else None, _regulation_hours(hub, program_id)
-    return views.ProgramView(id=program_id, program=program, problem=problem, hours=hours)
+    problem = alarm.text if alarm else hub.peers.problem(program_id)
+    return views.ProgramView(id=program_id, program=program, problem=problem, hours=_regulation_hours(hub, program_id))
 
 
 def _regulation_hours(hub: Hub, program_id: str) -> list[views.RegulationHour]:
+    """Where workers share a group, their bands are added, and their scores are weighted by those."""
+    running = [*hub.steering.bids(), *(bid for sums in hub.peers.sums() for bid in sums.bids)]
+    shares = defaultdict(list)
+    for each in [*hub.hours, *running]:
+        if each.program == program_id:
+            shares[each.group, each.start_s].append(each)
     hours = []
-    for name, group in hub.groups.items():
-        if (regulation := group.services.regulation) and group.services.regulation_id == program_id:
-            hours += [
-                views.RegulationHour(group=name, start=moment(each.start_s), score=each.total, **asdict(each))
-                for each in regulation.scores
-            ]
-            if bid := regulation.bid:
-                hours.append(views.RegulationHour(group=name, start=moment(bid.start_s), band_w=bid.band_w, score=None))
+    for (group, start_s), found in sorted(shares.items()):
+        scored = [each for each in found if each.accuracy is not None]
+        parts = {name: _mean([(getattr(each, name), each.band_w) for each in scored]) for name in _SCORES if scored}
+        score, band_w = round(sum(parts.values()) / 3, 3) if parts else None, sum(each.band_w for each in found)
+        hours.append(views.RegulationHour(group=group, start=moment(start_s), band_w=band_w, score=score, **parts))
     return hours
 
 
@@ -153,7 +158,7 @@ def _mean(weighted: list[tuple[float, float]]) -> float:
 def next_step(hub: Hub) -> str | None:
     if not hub.places and not hub.peers.groups():
         return "Add a heater: flash a board with `tankflex flash`, or import a list with `tankflex heaters import`."
-    if not any(hub.meters.boots) and not any(each.online for each in hub.peers.views(None)):
+    if not any(hub.meters.boots) and not any(each.online for each in hub.peers.figures(None)):
         return "No heater has reported yet. Power a board, and run `tankflex doctor` if it does not appear."
     if not hub.schedule.programs and not hub.schedule.standing.events:
         return "The hub is learning, and holds no heater. Add a program, such as a peak limit or a tariff."
@@ -164,7 +169,7 @@ def plan_view(hub: Hub, name: str | None, day: date) -> views.PlanView:
     schedule, groups = hub.schedule, members(hub, name)
     plan, starts_s = schedule.plan(name, day), day_starts_s(day, schedule.zone).tolist()
     slots = [slot_at(local_hours(start_s, schedule.zone)) for start_s in starts_s]
-    share = hub.steering.share(name) if groups else 1
+    share = hub.sharing.share(name) if groups else 1
     usual_w = {
         slot: sum(inside(group.controller)[1].method.estimator.expected_w(slot) for group in groups) / share
         for slot in (set() if plan else set(slots))

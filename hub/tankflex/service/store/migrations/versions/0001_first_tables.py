@@ -139,6 +139,17 @@ def upgrade() -> None:
         Column("text", Text, nullable=False),
     )
     op.create_table(
+        "scores",
+        Column("start_s", BigInteger, primary_key=True),
+        Column("program", Text, primary_key=True),
+        Column("group", Text, primary_key=True),
+        Column("session", Text, primary_key=True),
+        Column("band_w", Double, nullable=False),
+        Column("accuracy", Double, nullable=False),
+        Column("delay", Double, nullable=False),
+        Column("precision", Double, nullable=False),
+    )
+    op.create_table(
         "workers",
         Column("id", Text, primary_key=True),
         Column("session", Text, nullable=False),
@@ -146,6 +157,7 @@ def upgrade() -> None:
         Column("digest", Text, nullable=False),
         Column("term_s", Double, nullable=False),
         Column("beat_s", Double, nullable=False),
+        Column("linked", Boolean, nullable=False),
     )
     op.create_table(
         "parts",

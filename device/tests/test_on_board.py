@@ -61,7 +61,7 @@ def run_check(check, tmp_path):
         pytest.skip("needs MicroPython")
     if module == "update_checks":
         (tmp_path / "signed.json").write_text(signed_updates())
-    if module == "droop_checks":
+    if module.startswith("droop_"):
         narrowed = Narrow().visit(ast.parse(Path(frequency.__file__).read_text(encoding="utf-8")))
         (tmp_path / "frequency.txt").write_text(ast.unparse(narrowed), encoding="utf-8")
     chip = "from board import chip; chip.install()\n" if module in NEED_MICROPYTHON else ""
@@ -92,4 +92,4 @@ def test_droop_replay(file, check, tmp_path):
     times_s = signal.times_s[known]
     last_minutes = np.interp(times_s[-1] + np.arange(-539, 1), times_s, signal.values[known]).tolist()  # each second
     (tmp_path / "trace.json").write_text(json.dumps(last_minutes))
-    run_check(f"droop_checks.{check}", tmp_path)
+    run_check(f"droop_trip_checks.{check}", tmp_path)

@@ -72,7 +72,7 @@ def board(site):
 
 @pytest.fixture
 def running():
-    """`async with running(site) as remote`: the hub is at `remote.hub`."""
+    """`async with running(site) as remote`: the hub is at `remote.hub`, and any API's URL and token at `remote.api`."""
 
     @contextlib.asynccontextmanager
     async def run(site):
@@ -80,7 +80,7 @@ def running():
             task = asyncio.create_task(daemon.run())
             try:
                 async with asyncio.timeout(240), remote.connect(site) as connection:
-                    connection.hub = daemon.hub
+                    connection.hub, connection.api = daemon.hub, daemon.running
                     yield connection
             finally:
                 daemon.stop()

@@ -16,16 +16,12 @@ if TYPE_CHECKING:
     Fields = dict[str, object]
     Job = Generator[None, None, Fields]
 
-# Not the pins, which only wiring can change, nor the names, nor the key that says who may update the firmware.
-_REMOTE_KEYS = (
-    "host port spare_host spare_port username password keepalive_s authorities server_name trusted_date wifi_ssid "
-    "wifi_password mains_v ct_a_per_v idle_a heater_w max_lease_s max_operations min_closed_s max_held_h boost_s "
-    "mains_hz droop fallback_mhz"
-)
+# What a hub may change: not the pins, nor the names, nor the key that says who may update the firmware.
 _SHOWN_KEYS = (
     "host port spare_host spare_port username server_name wifi_ssid mains_v mains_hz ct_a_per_v idle_a heater_w droop "
-    "fallback_mhz"
+    "fallback_mhz max_lease_s max_operations min_closed_s max_held_h boost_s"
 )
+_UNSHOWN_KEYS = "password wifi_password authorities trusted_date keepalive_s"
 
 
 def answer(firmware: "Firmware", payload: bytes) -> bool:
@@ -83,7 +79,7 @@ def _begin(firmware: "Firmware", request: Request) -> "Fields | Job":
     if firmware.settings.on_trial or (firmware.slots and firmware.slots.on_trial()):
         raise RefusalError("the last change is still on trial")
     if op == requests.SETTINGS:
-        return _change_settings(firmware, request.fields.get("changes"))
+        return _change_settings(firmware, request)
     if op in (requests.OFFER, requests.CHUNK, requests.INSTALL):
         from . import update
 
@@ -105,17 +101,18 @@ def _status(firmware: "Firmware") -> "Fields":
         "firmware": VERSION,
         "serial": slots.serials.get(slots.running, 0) if slots else 0,
         "on_trial": stored.on_trial or bool(slots and slots.on_trial()),
-        "rolled_back": slots.tried if slots and not slots.on_trial() else None,
+        "change_id": stored.change_id,
         "trust": [settings.digest(authority) for authority in stored.authorities],
         "settings": {key: getattr(stored, key) for key in _SHOWN_KEYS.split()},
     }
 
 
-def _change_settings(firmware: "Firmware", changes: object) -> "Fields":
+def _change_settings(firmware: "Firmware", request: Request) -> "Fields":
+    changes = request.fields.get("changes")
     if not isinstance(changes, dict):
         raise RefusalError("changes must be an object")
     for key in changes:
-        if key not in _REMOTE_KEYS.split():
+        if key not in _SHOWN_KEYS.split() + _UNSHOWN_KEYS.split():
             raise RefusalError(key + " can be changed only over USB")
     if firmware.settings.authorities and not changes.get("authorities", True):
         raise RefusalError("TLS can be switched off only over USB")
@@ -124,6 +121,7 @@ def _change_settings(firmware: "Firmware", changes: object) -> "Fields":
         changes["authorities"] = [known.get(each, each) for each in changes["authorities"]]
     if not changes.get("droop", True):
         changes["fallback_mhz"] = 0
+    changes["change_id"] = request.id
     settings.save(firmware.board, changes, settings.TRIAL_FILE)
     firmware.restart()
     return {}

@@ -1,6 +1,6 @@
 """The firmware's only time is its uptime. It never reads a calendar, so no epoch or clock step can reach it."""
 
-from .board import TICKS_PERIOD, Board
+from .board import TICKS_MAX, Board
 
 HOUR_MS = 3_600_000
 DAY_MS = 24 * HOUR_MS
@@ -16,6 +16,6 @@ class Clock:
 
     def now_ms(self) -> int:
         ticks = self._board.ticks_ms()
-        self._uptime_ms += (ticks - self._ticks) & (TICKS_PERIOD - 1)
+        self._uptime_ms += (ticks - self._ticks) & TICKS_MAX
         self._ticks = ticks
         return self._uptime_ms

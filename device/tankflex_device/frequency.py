@@ -6,7 +6,7 @@ Loops use whole numbers under 2^30, which a board holds exactly and off its heap
 import math
 from array import array
 
-from .board import CYCLE_SAMPLES, TICKS_PERIOD, Board
+from .board import CYCLE_SAMPLES, TICKS_MAX, Board
 from .settings import Settings
 
 TURN = 10_000
@@ -128,10 +128,10 @@ class Gauge:
         return all(side * (slope_mhz(part) - offset_mhz) > 0 for part in (points[:half], points[half:]))
 
     def _is_stale(self) -> bool:
-        return (self._board.ticks_us() - self._ticks_us) & (TICKS_PERIOD - 1) > MAX_GAP_US
+        return (self._board.ticks_us() - self._ticks_us) & TICKS_MAX > MAX_GAP_US
 
     def _add(self, ticks_us: int, phase: int) -> None:
-        gap_us, lead = (ticks_us - self._ticks_us) & (TICKS_PERIOD - 1), 0
+        gap_us, lead = (ticks_us - self._ticks_us) & TICKS_MAX, 0
         if gap_us > MAX_GAP_US:
             self.forget()
         elif self._points:
@@ -145,7 +145,7 @@ class Gauge:
             lead = forecast + miss
             if abs(miss) > JUMP_NOISE + (JUMP_DRIFT_MHZ if known else MAX_OFFSET_MHZ) * gap_ms // 100:
                 self.forget()
-        self._ticks_us, self._phase = ticks_us % TICKS_PERIOD, phase
+        self._ticks_us, self._phase = ticks_us & TICKS_MAX, phase
         self._points = [(us - gap_us, was - lead) for us, was in self._points if gap_us - us <= CONFIRM_US] + [(0, 0)]
         recent = [point for point in self._points if -point[0] <= READING_US]
         if len(recent) >= 3:

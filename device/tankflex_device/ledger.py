@@ -34,7 +34,8 @@ class Ledger:
             self._openings_ms = [0] * self._max_openings
             self._held_since_ms = -DAY_MS
             self.failing = True
-        self.opened_before_boot = bool(self._openings_ms)
+        # An away can hold the relay open for so long that its opening has left the list.
+        self.opened_before_boot = bool(self._openings_ms) or self._held_since_ms is not None
         self._plan_checkpoint(0)
 
     def has_openings_left(self, now_ms: int) -> bool:

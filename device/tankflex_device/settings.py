@@ -36,6 +36,7 @@ class Settings:
         self.fleet = self._name("fleet")
         self.part = self._whole("part", 0, 0, topics.PARTS - 1)
         self.id = self._name("id")
+        self.change_id = self._text("change_id", 128)
 
         self._read_network()
         self._read_hardware()
@@ -169,16 +170,16 @@ class Settings:
         return value
 
 
-def load(cautious: bool = False) -> Settings:
-    """The settings on trial, if there are any. Safe mode is cautious: it takes the proven ones, and any key."""
-    if not cautious:
+def load(with_trial: bool = True, strict: bool = True) -> Settings:
+    """The settings on trial, if there are any, or else the proven ones. Unless strict, unknown keys are passed over."""
+    if with_trial:
         try:
             settings = Settings(_read(TRIAL_FILE))
             settings.on_trial = True
             return settings
         except SettingsError:
             pass
-    return Settings(_read(FILE), strict=not cautious)
+    return Settings(_read(FILE), strict)
 
 
 def save(board: "Board", changes: dict[str, object], name: str) -> None:

@@ -16,11 +16,13 @@ GRACE_MS = 3000  # before the radio and the watchdog start, so that a board that
 
 def main(slots: "Slots") -> None:
     try:
-        stored = settings.load(cautious=slots.safe)
+        stored = settings.load(with_trial=not slots.crashes, strict=not slots.safe)
         board = Esp32Board(stored)
     except settings.SettingsError as error:
         print("tankflex has not started, and the relay stays closed.", error)
         return
+    if slots.crashes == 1:  # settings on trial that have crashed the firmware get no second start
+        board.remove_file(settings.TRIAL_FILE)
     time.sleep_ms(GRACE_MS)
     try:
         asyncio.run(Firmware(board, stored, slots).run())

@@ -1,6 +1,6 @@
 """The compiled firmware for 30 days, in a small heap, under a greedy hub and a broker that comes and goes.
 
-    python tools/benchmarks/soak.py [--days 30] [--heap-kb 192] [--find-peak]
+    python tools/benchmarks/soak.py [--days 30] [--heap-kb 176] [--find-peak]
 
 It uses TLS to the embedded broker on loopback, and ends by itself. It exits with 1 if a safety rule was broken, if the
 heap grew (which takes nine days or more to tell), or if an allocation failed.
@@ -30,7 +30,7 @@ from tankflex_sim.board.interpreter import Interpreter, find_interpreter
 from tankflex_sim.board.process import LOG_FILE, DeviceError, DeviceState, VirtualDevice
 from tankflex_sim.board.virtual_flashing import passing_hub
 
-HEAP_KB = 192  # stands for an ESP32's 112 kB, since words are twice as wide here: see docs/firmware.md
+HEAP_KB = 176  # stands for an original ESP32's 112 kB, since words are wider here: see docs/firmware.md
 LOOK_MS = 100  # the most that watching the grid adds to a tick
 DAY_MS = 86_400_000
 STEP_S = 300
@@ -140,10 +140,7 @@ def compiled_interpreter(folder: Path, heap_kb: int) -> Interpreter:
     """The virtual board is compiled too, since it shares the heap."""
     sources = build.sources_in(Path(tankflex_sim.board.__file__).parent)
     names = [f"board/{name}.py" for name in ("__init__", "lockstep", "mains", "virtual", "waveform")]
-    files = build.slot_files() | {name[:-2] + "mpy": build.compile_source(sources[name], name) for name in names}
-    for name, data in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(data)
+    build.write_files(folder, build.slot_files() | build.compile_all({name: sources[name] for name in names}))
     return Interpreter("micropython", (*find_interpreter().program, "-X", f"heapsize={heap_kb}K"), folder)
 
 

@@ -1,3 +1,5 @@
+import typer
+
 from tankflex_cli.fleet_jobs import Folder, conclude, on_each, open_site, subcommands
 from tankflex_cli.output import JsonFlag
 
@@ -25,4 +27,7 @@ def retire(folder: Folder, as_json: JsonFlag = False) -> None:
     outcomes = on_each(site, site.devices(), renewal.confirm)
     if all(outcome.ok for outcome in outcomes):
         renewal.retire(site)
+        typer.echo("The old authorities are retired.", err=True)
+    else:
+        typer.echo("Nothing was retired.", err=True)
     conclude(outcomes, as_json)

@@ -4,7 +4,7 @@ import typer
 
 from tankflex_cli import commission
 from tankflex_cli.fleet_jobs import DeviceId, DeviceIds, Folder, conclude, connected, on_each, open_site, subcommands
-from tankflex_cli.output import JsonFlag, print_json
+from tankflex_cli.output import JsonFlag, print_columns, print_json
 from tankflex_cli.prompts import WIFI_VARIABLE, ask_secret
 
 if TYPE_CHECKING:
@@ -18,7 +18,6 @@ app = subcommands("Look after enrolled devices.")
 def list_devices(folder: Folder, as_json: JsonFlag = False) -> None:
     """Show each device's state, firmware and count of relay operations."""
     from tankflex.service.config.enrolment import read_devices
-    from tankflex_provision.remote import printable
 
     site = open_site(folder)
     rows: dict[str, dict[str, Any]] = {
@@ -39,10 +38,9 @@ def list_devices(folder: Folder, as_json: JsonFlag = False) -> None:
         print_json({"devices": list(rows.values())})
         return
     names = ("id", "state", "firmware", "power_w", "operations", "alarms")
-    lines = [names, *([_cell(row.get(name)) for name in names] for row in rows.values())]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        print(printable("  ".join(map(str.ljust, line, widths)).rstrip()))
+    for row in rows.values():
+        row["alarms"] = ",".join(row.get("alarms", ())) or None
+    print_columns([names, *([row.get(name) for name in names] for row in rows.values())])
 
 
 @app.command()
@@ -140,7 +138,3 @@ def simulate(folder: Folder, ids: DeviceIds = None) -> None:
     from tankflex_sim.board.virtual_flashing import run_boards
 
     run_boards(open_site(folder), ids or (), lambda text: typer.echo(text, err=True))
-
-
-def _cell(value: object) -> str:
-    return "-" if value is None or value == () else ",".join(value) if isinstance(value, tuple) else str(value)

@@ -24,7 +24,9 @@ def flash(
     wifi: Annotated[
         str | None, typer.Option(help=f"The network. Its password is asked for, or ${WIFI_VARIABLE}.")
     ] = None,
-    board: Annotated[str | None, typer.Option(help="A board profile: a TOML file. By default, the chip's own.")] = None,
+    board: Annotated[
+        str | None, typer.Option(help="A board profile: a TOML file. By default as last time, or the chip's own.")
+    ] = None,
     mains_v: Annotated[float | None, typer.Option(help="The element's voltage, in place of the profile's.")] = None,
     mains_hz: Annotated[int | None, typer.Option(help="50 or 60, in place of the profile's.")] = None,
     firmware: Annotated[Path | None, typer.Option(help="A MicroPython image, in place of a download.")] = None,
@@ -53,7 +55,7 @@ def flash(
     shared = Order(device_id, port, board, wifi, None, volume_l, power_w, residents, mains_v=mains_v, mains_hz=mains_hz)
     image = ImageChoice(firmware, sha256)
     with ExitStack() as stack:
-        if port == VIRTUAL and folder == Path() and not Path("tankflex.toml").exists():
+        if is_trial := port == VIRTUAL and folder == Path() and not Path("tankflex.toml").exists():
             typer.echo("No hub's folder was named, so a hub is made for this run and then thrown away.", err=True)
             folder = stack.enter_context(virtual_flashing.passing_hub())
         site = Site(folder)
@@ -77,6 +79,8 @@ def flash(
             else:
                 results.append(asdict(flashed))
                 typer.echo(_summary(flashed), err=as_json)
+                if not is_trial:
+                    typer.echo(f"  Its label, with the set-up password, is in {flashed.label}", err=as_json)
     if as_json:
         print_json({"devices": results})
     if failed := [str(result["id"]) for result in results if "error" in result]:
@@ -117,5 +121,5 @@ def _summary(flashed: "Flashed") -> str:
     image = f"\n  The MicroPython image had SHA-256 {flashed.image_sha256}" if flashed.image_sha256 else ""
     return (
         f"{flashed.id} ({flashed.chip}, {flashed.mac}) runs firmware {flashed.firmware} and reports {reading}{alarms}."
-        f"{image}\n  Its label, with the set-up password, is in {flashed.label}"
+        f"{image}"
     )

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The hub's folder.")]
 DeviceId = Annotated[str, typer.Argument(metavar="ID", help="The device's id.")]
-DeviceIds = Annotated[list[str] | None, typer.Argument(metavar="[ID]...", help="By default, every device.")]
+DeviceIds = Annotated[list[str] | None, typer.Argument(metavar="ID", help="By default, every device.")]
 Result = TypeVar("Result")
 
 
@@ -48,12 +48,10 @@ def on_each(
 ) -> "list[Outcome]":
     from tankflex_provision.upkeep import for_each
 
+    if not devices:
+        return []
     with progress() as show:
-        return (
-            connected(site, lambda remote: for_each(devices, lambda device: job(remote, device), show))
-            if devices
-            else []
-        )
+        return connected(site, lambda remote: for_each(devices, lambda device: job(remote, device), show))
 
 
 def conclude(outcomes: "Sequence[Outcome]", as_json: bool) -> None:
@@ -62,14 +60,10 @@ def conclude(outcomes: "Sequence[Outcome]", as_json: bool) -> None:
         print_json({"devices": [asdict(outcome) for outcome in outcomes]})
     else:
         for outcome in outcomes:
-            named = outcome.text.startswith(outcome.id + " ")
-            print(
-                outcome.text
-                if named
-                else f"{outcome.id} {outcome.text}."
-                if outcome.ok
-                else f"{outcome.id}: {outcome.text}"
-            )
+            if outcome.ok:
+                print(f"{outcome.id} {outcome.text}.")
+            else:
+                print(outcome.text if outcome.text.startswith(outcome.id + " ") else f"{outcome.id}: {outcome.text}")
     if not outcomes:
         typer.echo("No device is enrolled. Add one with `tankflex flash`.", err=True)
     if not all(outcome.ok for outcome in outcomes):

@@ -8,11 +8,11 @@ from pathlib import Path
 import tankflex_device
 import tankflex_protocol
 from tankflex.errors import UserError
+from tankflex_device.settings import Settings
 from tankflex_provision.extra import require
 
 MPY_VERSION = 6
 LOADER = "tankflex_device/board/loader.py"
-MAIN = b"import tankflex_loader\n\ntankflex_loader.main()\n"
 
 Files = dict[str, bytes]
 
@@ -22,18 +22,34 @@ def slot_files() -> Files:
     """What a slot holds, by path within it."""
     sources = sources_in(Path(tankflex_protocol.__file__).parent) | sources_in(Path(tankflex_device.__file__).parent)
     del sources[LOADER]
-    return {name.removesuffix(".py") + ".mpy": compile_source(path, name) for name, path in sources.items()}
+    return compile_all(sources)
 
 
 @functools.cache
 def root_files() -> Files:
-    """What lies beside the slots. main.py comes last, since with it the board starts."""
+    """What lies beside the slots on every board."""
     loader = Path(tankflex_device.__file__).parents[1] / LOADER
-    return {"tankflex_loader.mpy": compile_source(loader, "tankflex_loader.py"), "main.py": MAIN}
+    return {"tankflex_loader.mpy": compile_source(loader, "tankflex_loader.py")}
+
+
+def main_file(wiring: Settings) -> bytes:
+    """main.py, with which a board starts."""
+    pins = [pin for pin in (wiring.relay_pin, wiring.valve_pin, wiring.supply_pin, wiring.cut_pin) if pin is not None]
+    return f"import tankflex_loader\n\ntankflex_loader.main({pins})\n".encode()
 
 
 def sources_in(package: Path) -> dict[str, Path]:
     return {path.relative_to(package.parent).as_posix(): path for path in sorted(package.rglob("*.py"))}
+
+
+def compile_all(sources: dict[str, Path]) -> Files:
+    return {name.removesuffix(".py") + ".mpy": compile_source(path, name) for name, path in sources.items()}
+
+
+def write_files(folder: Path, files: Files) -> None:
+    for name, data in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(data)
 
 
 def compile_source(path: Path, name: str) -> bytes:

@@ -2,6 +2,8 @@
 
 import json
 import secrets
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -11,13 +13,15 @@ from tankflex.service.config.enrolment import Device, read_devices
 from tankflex.service.config.private_files import write_private
 from tankflex.service.config.settings import HeaterSettings
 from tankflex.service.config.settings_file import problem_text
+from tankflex.text import open_text
 from tankflex_device import settings as device_settings
 from tankflex_provision import signing
 from tankflex_provision.orders import VIRTUAL, Order
-from tankflex_provision.profiles import Profile
+from tankflex_provision.profiles import MAX_PROFILE_BYTES, Profile, find_profile
 from tankflex_provision.site import Site
 
 LABELS_FOLDER = "labels"
+PROFILES_FOLDER = "board-profiles"
 _LABEL_CHARACTERS = "abcdefghjkmnpqrstuvwxyz23456789"  # none that is easily read as another
 _CALIBRATION = ("ct_a_per_v", "idle_a")
 
@@ -56,7 +60,27 @@ def id_for(site: Site, order: Order, mac: str) -> str:
     return device_id
 
 
-def enrol(site: Site, heater: HeaterSettings, mac: str, profile: Profile) -> Device:
+def as_last_flashed(site: Site, order: Order, device_id: str) -> Order:
+    """Fills in the wiring and the mains from the last time. A default pin or polarity could hold the heater off."""
+    kept, device = _kept_profile(site, device_id), read_devices(site.folder).get(device_id)
+    last = device.settings if device else {}
+    return replace(
+        order,
+        board=order.board or (str(kept) if kept.is_file() else None),
+        mains_v=order.mains_v or last.get("mains_v"),
+        mains_hz=order.mains_hz or last.get("mains_hz"),
+    )
+
+
+def keep_profile(site: Site, device: Device, profile: Profile) -> None:
+    with open_text(find_profile(profile.source), MAX_PROFILE_BYTES) as file:
+        text = file.read()
+    write_private(_kept_profile(site, device.id), text)
+
+
+def enrol(
+    site: Site, heater: HeaterSettings, mac: str, profile: Profile, mains: Mapping[str, float] | None = None
+) -> Device:
     """A board that is enrolled already keeps its login, its label and its calibration."""
     nominal_a_per_v = profile.settings().ct_a_per_v
     with site.editing() as devices:
@@ -74,6 +98,7 @@ def enrol(site: Site, heater: HeaterSettings, mac: str, profile: Profile) -> Dev
         if device.nominal_a_per_v != nominal_a_per_v:
             device.settings = {key: value for key, value in device.settings.items() if key not in _CALIBRATION}
         device.heater, device.nominal_a_per_v = heater, nominal_a_per_v
+        device.settings |= mains or {}
     return device
 
 
@@ -90,7 +115,7 @@ def settings_for(site: Site, device: Device, order: Order, profile: Profile) -> 
         "setup_password": device.setup_password,
         "update_key": signing.modulus_text(signing.public_key(site.folder)),
     }
-    data = json.dumps(fields | order.mains(), ensure_ascii=False).encode()
+    data = json.dumps(fields, ensure_ascii=False).encode()
     try:
         device_settings.parse(data)
     except device_settings.SettingsError as error:
@@ -111,3 +136,7 @@ def write_label(site: Site, device: Device) -> Path:
         "The heater can come on at any time. Isolate it before any work.\n",
     )
     return path
+
+
+def _kept_profile(site: Site, device_id: str) -> Path:
+    return site.folder / PROFILES_FOLDER / f"{device_id}.toml"

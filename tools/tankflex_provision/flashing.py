@@ -31,7 +31,7 @@ _KEPT = ("ledger.0", "ledger.1", "slots.json")  # the safety rules' memory, and 
 _CHOOSE_SLOT = """
 from tankflex_loader import Slots
 slots = Slots()
-slots.trial = slots.spare = slots.tried = None
+slots.trial = slots.spare = None
 slots.active, slots.serials, slots.planned = 'a', {{'a': {}}}, True
 assert slots.save(), 'the flash cannot be written'
 """
@@ -72,6 +72,8 @@ def check_order(site: Site, order: Order, image: ImageChoice) -> None:
     site.authorities()
     signing.create_update_key(site.folder)
     signing.public_key(site.folder)
+    if order.id:
+        order = enrolling.as_last_flashed(site, order, order.id)
     profile = read_profile(order.board) if order.board else None
     if order.id:
         heater = enrolling.heater_for(site, order, order.id)
@@ -87,12 +89,15 @@ def flash(site: Site, order: Order, port: str, image: ImageChoice, show: Show) -
     step(0, 0.1, f"Looking at the chip on {port}")
     files = {f"a/{path}": data for path, data in build.slot_files().items()}
     chip, mac = bootloader.identify(port)
+    device_id = enrolling.id_for(site, order, mac)
+    order = enrolling.as_last_flashed(site, order, device_id)
     profile = read_profile(order.board or chip)
-    if profile.settings().chip != chip:
+    wiring = profile.settings()
+    if wiring.chip != chip:
         raise UserError(
-            f"{profile.source} is for the {profile.settings().chip}, and {port} has an {chip}. Check --board."
+            f"The profile {profile.source} is for the {wiring.chip}, and {port} has an {chip}. Check --board."
         )
-    heater = enrolling.heater_for(site, order, enrolling.id_for(site, order, mac))
+    heater = enrolling.heater_for(site, order, device_id)
     profile.check_fit(heater.power_w, order.mains_v)
     sha256 = check_image(image.file, chip, image.sha256) if image.file else None
 
@@ -112,10 +117,14 @@ def flash(site: Site, order: Order, port: str, image: ImageChoice, show: Show) -
                 )
 
         step(0.5, 0.6, f"Enrolling {heater.id}")
-        device = enrolling.enrol(site, heater, mac, profile)
+        device = enrolling.enrol(site, heater, mac, profile, order.mains())
+        if order.board:
+            enrolling.keep_profile(site, device, profile)
         label = enrolling.write_label(site, device)
         files |= {SETTINGS_FILE: enrolling.settings_for(site, device, order, profile)} | build.root_files()
-        written = _install(console, files, step(0.6, 0.9, "Copying and verifying the firmware"))
+        written = _install(
+            console, files, build.main_file(wiring), step(0.6, 0.9, "Copying and verifying the firmware")
+        )
 
         step(0.9, 1, "Waiting for the first report")
         with _broker_running(site):
@@ -124,16 +133,15 @@ def flash(site: Site, order: Order, port: str, image: ImageChoice, show: Show) -
     return Flashed(device.id, chip, mac, VERSION, sha256, written, report.power_w, report.alarms, str(label))
 
 
-def _install(console: Console, files: build.Files, show: Callable[[float], None]) -> int:
+def _install(console: Console, files: build.Files, main_file: bytes, show: Callable[[float], None]) -> int:
     """Leaves these files on the board and no others. Without main.py, a half-written board starts nothing."""
     found = console.digests()
     stale = {path: data for path, data in files.items() if found.get(path) != hashlib.sha256(data).hexdigest()}
-    stale.pop("main.py", None)
     unwanted = [path for path in found if path not in files and path not in _KEPT]
-    console.remove([path for path in found if path == "main.py"] + unwanted)
+    console.remove(sorted(unwanted, key=lambda path: path != "main.py"))
     console.write(stale, show)
     console.run(_CHOOSE_SLOT.format(int(time.time())))
-    console.write({"main.py": files["main.py"]}, lambda _: None)
+    console.write({"main.py": main_file}, lambda _: None)
     return len(stale) + 1
 
 

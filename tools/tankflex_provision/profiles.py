@@ -54,13 +54,17 @@ class Profile:
             )
 
 
-def read_profile(name: str) -> Profile:
+def find_profile(name: str) -> Path:
     """A built-in profile by its name, or else a file."""
     built_in = {path.stem: path for path in BUILT_IN.glob("*.toml")}
     path = built_in.get(plain_name(name), Path(name))
     if not path.exists():
         raise UserError(f"There is no board profile {name}. Give a TOML file, or one of {', '.join(sorted(built_in))}.")
-    fields = read_toml(path, MAX_PROFILE_BYTES)
+    return path
+
+
+def read_profile(name: str) -> Profile:
+    fields = read_toml(find_profile(name), MAX_PROFILE_BYTES)
     _check_keys(name, fields)
     turns, burden_ohm = (_positive(name, key, fields.pop(key)) for key in _CLAMP)
     profile = Profile(name, fields | {"chip": plain_name(str(fields["chip"])), "ct_a_per_v": turns / burden_ohm})

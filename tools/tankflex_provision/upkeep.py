@@ -50,17 +50,15 @@ async def for_each(devices: Sequence[Device], job: Callable[[Device], Awaitable[
     return await asyncio.gather(*map(attempt, devices))
 
 
-async def change(remote: Remote, device: Device, changes: Fields) -> Fields:
-    """The device restarts with the changes, and goes back on them if it cannot reach the hub. Returns its status."""
+async def change(remote: Remote, device: Device, changes: Fields) -> None:
+    """The device restarts with the changes, and goes back on them if it cannot reach the hub."""
     sent, known = dict(changes), (await remote.status(device))["trust"]
     if "authorities" in sent:
         digests = {text: device_settings.digest(text) for text in changes["authorities"]}
         sent["authorities"] = [digest if digest in known else text for text, digest in digests.items()]
-    await remote.ask(device, requests.SETTINGS, once=True, changes=sent)
-    status = await remote.after_restart(device, BACK_WITHIN_S)
-    if _differences(status, changes):
+    reply = await remote.ask(device, requests.SETTINGS, once=True, changes=sent)
+    if (await remote.after_restart(device, BACK_WITHIN_S)).get("change_id") != reply["id"]:
         raise UserError(f"{device.id} could not reach the hub with the new settings, and went back to the old ones.")
-    return status
 
 
 async def change_and_keep(remote: Remote, device: Device, changes: Fields) -> str:
@@ -88,7 +86,7 @@ def read_changes(pairs: Sequence[str]) -> Fields:
             raise UserError(f"Write each change as KEY=VALUE. The keys are {', '.join(NUMBERS)} and wifi_ssid.")
         if key in NUMBERS and not re.fullmatch(r"\d{1,9}(\.\d+)?", text):
             raise UserError(f"{key} is {text[:40]!r}, but must be a number, such as 120 or 2.5.")
-        changes[key] = float(text) if key in NUMBERS else text
+        changes[key] = text if key not in NUMBERS else float(text) if "." in text else int(text)
     return changes
 
 
@@ -152,15 +150,7 @@ def _cure(site: Site) -> str:
 
 
 def _differences(status: Fields, wanted: Fields) -> list[str]:
-    """The keys in which a device differs, as far as it shows them. Its numbers have 32 bits."""
-    shown, differing = status["settings"], []
-    for key, value in wanted.items():
-        if key == "authorities":
-            same = status["trust"] == list(map(device_settings.digest, value))
-        elif isinstance(value, float) and isinstance(shown.get(key), int | float):
-            same = abs(shown[key] - value) <= 1e-5 * value
-        else:
-            same = shown.get(key, value) == value
-        if not same:
-            differing.append(key)
-    return differing
+    """The keys in which a device differs, as far as it shows them."""
+    shown = status["settings"] | {"authorities": status["trust"]}
+    wanted = wanted | {"authorities": list(map(device_settings.digest, wanted["authorities"]))}
+    return [key for key, value in wanted.items() if shown.get(key, value) != value]

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
     Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 
-TICKS_PERIOD = 1 << 30
+TICKS_MAX = 0x3FFFFFFF  # also the largest whole number that a board keeps off its heap
 SAMPLES = 200
 WINDOW_US = 100_000  # five whole cycles at 50 Hz and six at 60 Hz, so the mains frequency needs no setting
 CYCLE_SAMPLES = 50
@@ -47,7 +47,7 @@ class Board:
     _trust: "Trust | None" = None
 
     def ticks_ms(self) -> int:
-        """A counter that wraps at TICKS_PERIOD and that nothing can set."""
+        """A counter that wraps after TICKS_MAX and that nothing can set."""
         raise NotImplementedError
 
     async def sleep_ms(self, ms: int) -> None:
@@ -96,7 +96,7 @@ class Board:
         raise NotImplementedError
 
     def ticks_us(self) -> int:
-        """A counter that wraps at TICKS_PERIOD."""
+        """A counter that wraps after TICKS_MAX."""
         raise NotImplementedError
 
     def sample_cycle(self, period_us: int, times_us: list[int], samples_mv: list[int]) -> int | None:

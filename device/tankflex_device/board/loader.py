@@ -23,7 +23,6 @@ class Slots:
         self.trial: str | None = None
         self.spare: str | None = None
         self.serials: dict[str, int] = {}
-        self.tried: int | None = None  # the serial of a trial that was started and has not proved itself
         self.boots = 0
         self.crashes = 0
         self.planned = False
@@ -42,8 +41,6 @@ class Slots:
         self.crashes = self.crashes + 1 if crashed and not self.planned else 0
         self.planned = False
         trial, self.trial = self.trial, None
-        if trial:
-            self.tried = self.serials[trial]
         # Forgotten before it starts, so that any reset from here on returns to the active slot.
         if self.save() and trial:
             self.running = trial
@@ -56,10 +53,10 @@ class Slots:
         return self.running != self.active and not self.safe
 
     def confirm(self) -> None:
-        before = self.active, self.spare, self.tried
-        self.active, self.spare, self.tried = self.running, self.active, None
+        before = self.active, self.spare
+        self.active, self.spare = self.running, self.active
         if not self.save():
-            self.active, self.spare, self.tried = before
+            self.active, self.spare = before
 
     def save(self) -> bool:
         """littlefs renames atomically, so a power cut leaves the old file or the new."""
@@ -72,13 +69,17 @@ class Slots:
         return True
 
     def _fields(self) -> dict[str, object]:
-        keys = ("active", "trial", "spare", "serials", "tried", "boots", "crashes", "planned")
+        keys = ("active", "trial", "spare", "serials", "boots", "crashes", "planned")
         return {key: getattr(self, key) for key in keys}
 
 
-def main() -> None:
+def main(output_pins: list[int]) -> None:
+    """main.py names the pins of the relay and the lab's outputs, so that no slot or setting is needed to free them."""
     import machine
 
+    # A watchdog or a crash resets only the processor. Its pins go on driving, so the heater could still be held.
+    for pin in output_pins:
+        machine.Pin(pin, machine.Pin.IN)
     slots = Slots()
     slots.choose(machine.reset_cause() in (machine.WDT_RESET, machine.HARD_RESET))
 

@@ -187,5 +187,7 @@ class Client:
 def _describe(error: Exception) -> str:
     """MicroPython's socket errors are bare numbers."""
     if isinstance(error, OSError) and isinstance(error.errno, int) and error.errno > -256:  # TLS's have names
-        return f"{errno.errorcode.get(error.errno, error.errno)}: check host and port, and that the broker runs"
+        is_memory = error.errno in (errno.ENOMEM, errno.ENOBUFS)
+        cure = "use a board with more memory" if is_memory else "check host and port, and that the broker runs"
+        return f"{errno.errorcode.get(error.errno, error.errno)}: {cure}"
     return " ".join(str(error).split()) or repr(error)

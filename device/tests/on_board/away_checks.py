@@ -72,6 +72,16 @@ def rule_4_away_and_its_full_heating_survive_a_reboot():
     assert bench.refused_for() == "cap"
 
 
+def rule_3_a_reboot_that_ends_an_opening_of_days_is_followed_by_the_minimum_closed_time():
+    bench = Bench()
+    _away(bench, 5 * DAY_S)
+    assert _hold(bench, 27)
+    bench = Bench()
+    assert bench.refused_for() == "cap"
+    bench.skim(120)
+    assert bench.lease(60)
+
+
 def rule_5_a_boost_outlasts_a_restart_that_the_hub_asked_for():
     write_settings()
     bench = Bench()

@@ -7,7 +7,8 @@ import machine
 import network
 from board.chip import clock
 
-from bench import error_of, settings, write_settings
+from bench import boot, error_of, settings, write_settings
+from tankflex_device import settings as stored
 from tankflex_device import start
 from tankflex_device.board import esp32, loader, wifi
 from tankflex_device.board.loader import Slots
@@ -173,6 +174,25 @@ def f10_missing_empty_or_bad_settings_start_nothing():
     assert (machine.driven, machine.WDT.timeout_ms) == ([], None)
 
 
+def rule_1_a_coil_that_a_watchdog_reset_left_driven_is_freed_though_nothing_starts():
+    machine.cause, machine.levels[26] = machine.WDT_RESET, 1
+    loader.main([26])
+    assert 26 not in machine.levels
+
+
+def settings_on_trial_that_crash_the_firmware_are_dropped():
+    class Fragile(Firmware):
+        async def run(self):
+            raise MemoryError if self.settings.droop else KeyboardInterrupt
+
+    write_settings(**WIFI)
+    stored.save(_board(), {"droop": 1}, stored.TRIAL_FILE)
+    start.Firmware = Fragile
+    error_of(MemoryError, start.main, boot())
+    for crashed in (True, False):
+        error_of(KeyboardInterrupt, start.main, boot(crashed))
+
+
 def _start_and_interrupt_a_lease(error):
     class Leasing(Firmware):
         def __init__(self, *arguments):
@@ -187,7 +207,7 @@ def _start_and_interrupt_a_lease(error):
     network.WLAN.access_point = None
     start.Firmware = Leasing
     clock.interrupts.append(fail)
-    loader.main()
+    loader.main([26])
 
 
 def f4_an_uncaught_error_closes_the_relay_and_then_resets():

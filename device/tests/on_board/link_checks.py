@@ -1,6 +1,7 @@
 """Which messages are obeyed, and when reports are sent."""
 
 import asyncio
+import errno
 
 from board.waveform import Dice
 
@@ -136,3 +137,16 @@ def f20_five_evictions_running_cause_back_off_a_warning_and_an_alarm():
     error_of(SystemExit, asyncio.run, bench.link.run())
     assert ["another board" in line for line in lines] == [False] * 4 + [True]
     assert int(lines[-1].split()[-2]) >= 16
+
+
+def f8_a_board_that_runs_out_of_memory_does_not_blame_the_broker():
+    bench = Bench()
+
+    async def connect(host, port):
+        raise OSError(errno.ENOMEM, "")
+
+    def log(text):
+        raise SystemExit(text)
+
+    bench.board.connect, bench.board.log = connect, log
+    assert "more memory" in error_of(SystemExit, asyncio.run, bench.link.run())

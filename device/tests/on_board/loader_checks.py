@@ -24,8 +24,7 @@ def f9_resets_3_s_apart_never_energise_the_coil_again_and_are_counted():
 
 def f35_a_trial_that_is_reset_before_it_has_proved_itself_is_dropped():
     assert _with_trial().running == "b"
-    slots = boot()
-    assert (slots.running, slots.tried) == ("a", 2)
+    assert [boot().running for _ in range(2)] == ["a", "a"]
 
 
 def f35_a_trial_is_kept_after_an_unbroken_minute_online_and_survives_3_resets():

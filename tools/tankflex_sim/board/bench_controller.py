@@ -71,16 +71,7 @@ async def _serve(console_fd: int, seed: int, has_network: bool) -> None:
     board = ControllerBoard(console_fd, seed, has_network)
     plumbing = board.plumbing
     orders = asyncio.StreamReader(sys.stdin.buffer) if _ON_MICROPYTHON else None  # type: ignore[arg-type]
-    failures = []
-
-    async def run_firmware() -> None:
-        try:
-            await board.run_firmware()
-        except Exception as error:
-            failures.append(error)
-            board.halted.set()
-
-    tasks = [asyncio.create_task(run_firmware()), asyncio.create_task(board.listen())]
+    tasks = [asyncio.create_task(board.run_firmware()), asyncio.create_task(board.listen())]
     # Each order comes after its length, because MicroPython reads a line with one system call for each byte.
     while size := await (orders.read(4) if orders else asyncio.to_thread(sys.stdin.buffer.read, 4)):
         order = json.loads(sys.stdin.buffer.read(int(size)))
@@ -88,8 +79,6 @@ async def _serve(console_fd: int, seed: int, has_network: bool) -> None:
             setattr(plumbing, name, value)
         plumbing.drawn_l, plumbing.supplied_ms = 0.0, 0
         await board.advance(order["ms"])
-        if failures:
-            raise failures[0]
         state = [plumbing.drawn_l, plumbing.supplied_ms / 1000, plumbing.valve, plumbing.supply, plumbing.cut]
         sys.stdout.write(json.dumps(state) + "\n")
         if not _ON_MICROPYTHON:

@@ -25,7 +25,8 @@ class LockStepBoard(VirtualBoard):
         self._tick_ms = tick_ms
         self._granted_ms = 0
         self._granted = asyncio.Event()
-        self.halted = asyncio.Event()
+        self._halted = asyncio.Event()
+        self._failure: Exception | None = None
         self.firmware = Firmware(self, stored)
 
     async def sleep_ms(self, ms: int) -> None:
@@ -40,7 +41,7 @@ class LockStepBoard(VirtualBoard):
             self.pass_ms(used_ms)
             self._granted_ms -= used_ms
             self._granted.clear()
-            self.halted.set()
+            self._halted.set()
             await self._granted.wait()
         self._granted_ms -= ms
         self.pass_ms(ms)
@@ -64,19 +65,26 @@ class LockStepBoard(VirtualBoard):
 
     async def run_firmware(self) -> None:
         """A restart that the firmware asks for takes no time, and the board's own counts go on through it."""
-        while True:
-            try:
-                await self.firmware.run()
-            except ResetError:
-                self._trust = None
-                self.firmware = Firmware(self, settings.load())
+        try:
+            while True:
+                try:
+                    await self.firmware.run()
+                except ResetError:
+                    self._trust = None
+                    self.firmware = Firmware(self, settings.load())
+        except Exception as error:
+            self._failure = error
+            self._halted.set()
 
     async def advance(self, ms: int) -> None:
-        await self.halted.wait()
-        self.halted.clear()
+        """Raises whatever has ended the firmware."""
+        await self._halted.wait()
+        self._halted.clear()
         self._granted_ms += ms
         self._granted.set()
-        await self.halted.wait()
+        await self._halted.wait()
+        if self._failure:
+            raise self._failure
         await self._let_send()
 
     def set_grid_hz(self, hz: float) -> None:
@@ -130,16 +138,7 @@ async def _next_line() -> bytes:
 
 async def _serve(mains_hz: float, seed: int, tick_ms: int) -> None:
     board = LockStepBoard(mains_hz, seed, tick_ms)
-    failures = []
-
-    async def run_firmware() -> None:
-        try:
-            await board.run_firmware()
-        except Exception as error:
-            failures.append(error)
-            board.halted.set()
-
-    running = asyncio.create_task(run_firmware())
+    running = asyncio.create_task(board.run_firmware())
     # The input ends when the parent closes it or dies, however it dies.
     while line := await _next_line():
         request = json.loads(line)
@@ -148,8 +147,6 @@ async def _serve(mains_hz: float, seed: int, tick_ms: int) -> None:
             board.set_grid_hz(request["grid_hz"])
         board.closed_ms = 0
         await board.advance(request["ms"])
-        if failures:
-            raise failures[0]
         heap_bytes = _heap_bytes() if request["weigh"] else None
         sys.stdout.write(json.dumps(dict(board.state(), heap_bytes=heap_bytes)) + "\n")
         if not _ON_MICROPYTHON:

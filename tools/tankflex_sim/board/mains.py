@@ -2,7 +2,7 @@
 
 import math
 
-from tankflex_device.board import MAX_LATE_US, TICKS_PERIOD
+from tankflex_device.board import MAX_LATE_US, TICKS_MAX
 
 from .waveform import BIAS_MV, Dice, convert
 
@@ -36,7 +36,7 @@ class Mains:
     def ticks_us(self, elapsed_ms: int) -> int:
         """Catches up with the board's clock. The ticks wrap a second after the start."""
         self._run_to(1000 * elapsed_ms)
-        return (self._us - 1_000_000) % TICKS_PERIOD
+        return (self._us - 1_000_000) & TICKS_MAX
 
     def sample_cycle(
         self, elapsed_ms: int, current_a: float, period_us: int, times_us: list[int], samples_mv: list[int]

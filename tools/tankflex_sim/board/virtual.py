@@ -2,7 +2,7 @@
 
 import sys
 
-from tankflex_device.board import TICKS_PERIOD, Board
+from tankflex_device.board import TICKS_MAX, Board
 from tankflex_device.settings import Settings
 
 from .waveform import FULL_SCALE_MV, Clamp, Dice
@@ -30,7 +30,7 @@ class VirtualBoard(Board):
         self._mains: Mains | None = None
         self._mains_facts = (Dice(seed + 2), mains_hz, settings.ct_a_per_v)
         self.busy_ms = 0  # spent in watching the grid, which is the only work that takes time here
-        self.first_tick = TICKS_PERIOD - 5000  # every run crosses the wrap
+        self.first_tick = TICKS_MAX - 4999  # every run crosses the wrap
         self.elapsed_ms = 0
 
         self.load_w = 0.0
@@ -52,7 +52,7 @@ class VirtualBoard(Board):
             self.closed_ms += ms
 
     def ticks_ms(self) -> int:
-        return (self.first_tick + self.elapsed_ms) % TICKS_PERIOD
+        return (self.first_tick + self.elapsed_ms) & TICKS_MAX
 
     def set_relay(self, closed: bool) -> None:
         if closed != self.closed:

@@ -44,10 +44,12 @@ def with_defaults(site: Site, order: Order) -> Order:
 
 def wired_board(site: Site, order: Order, boot_s: float = 0.05) -> SerialBoard:
     """The board for this order, wired as its profile says to a heater that never cuts out."""
-    assert order.id
+    device_id = order.id
+    assert device_id
+    order = enrolling.as_last_flashed(site, order, device_id)
     wiring = read_profile(order.board or "esp32").settings()
-    power_w = enrolling.heater_for(site, order, order.id).power_w
-    board = SerialBoard(site.folder / BOARDS_FOLDER / order.id, boot_s)
+    power_w = enrolling.heater_for(site, order, device_id).power_w
+    board = SerialBoard(site.folder / BOARDS_FOLDER / device_id, boot_s)
     board.change(
         **{name: getattr(wiring, name) for name in ("relay_pin", "relay_open_level", "button_pin")},
         mains_hz=order.mains_hz or wiring.mains_hz,

@@ -72,11 +72,11 @@ async def test_a_hub_can_move_to_an_address_that_is_not_there_yet(site, board, r
             assert (await remote.report(device)).closed
 
 
-async def test_a_change_that_cuts_a_device_off_is_taken_back(site, board, running):
+async def test_a_change_that_cuts_a_device_off_is_taken_back_and_reported_though_it_is_a_secret(site, board, running):
     board.change(wifi=("attic", "wifi-secret"))
     async with running(site) as remote:
         with board, pytest.raises(UserError, match="went back"):
-            await upkeep.change(remote, site.devices()[0], {"wifi_ssid": "typo", "wifi_password": "wifi-secret"})
+            await upkeep.change(remote, site.devices()[0], {"wifi_ssid": "attic", "wifi_password": "wifi-typo"})
     assert "[relay open]" not in board.log()
 
 

@@ -12,7 +12,7 @@ import pytest
 
 from tankflex.errors import UserError
 from tankflex_protocol import requests
-from tankflex_provision import bootloader, build, enrolling, flashing, upkeep
+from tankflex_provision import bootloader, build, enrolling, flashing, profiles, upkeep
 from tankflex_provision.console import Console, open_console
 from tankflex_provision.flashing import ImageChoice
 from tankflex_sim.board import rom
@@ -80,6 +80,19 @@ async def test_f36_flashing_again_copes_with_a_2_s_boot_at_each_open_and_keeps_w
             assert (await remote.report(before)).away_s > 900_000
     assert (flashed.id, flashed.files_written, flashed.power_w) == ("tank", 2, pytest.approx(3000, rel=0.01))
     assert site.devices()[0].logins == before.logins
+
+
+def test_rule_1_flashing_again_keeps_the_wiring_and_the_mains_that_were_given_once(site, board, order, tmp_path):
+    profile = (profiles.BUILT_IN / "esp32.toml").read_text().replace("relay_pin = 26", "relay_pin = 4")
+    (path := tmp_path / "low.toml").write_text(profile.replace("open_level = 1", "open_level = 0"), encoding="utf-16")
+    flash_virtual(site, replace(order, board=str(path), mains_v=240, mains_hz=60), ImageChoice(), quietly)
+    path.unlink()
+    flash_virtual(site, order, ImageChoice(), quietly)
+    with board, open_console(board.port) as console:
+        assert console.interrupt(60)
+        stored = json.loads(console.value("open('settings.json').read()"))
+        assert "main([4])" in console.value("open('main.py').read()")
+    assert [stored[key] for key in ("relay_pin", "relay_open_level", "mains_v", "mains_hz")] == [4, 0, 240, 60]
 
 
 def test_a_run_that_is_cut_short_starts_nothing_and_the_next_finishes_it(site, board, order, monkeypatch):

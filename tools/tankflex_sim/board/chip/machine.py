@@ -13,7 +13,7 @@ HEAP_DATA = 4
 
 cause = PWRON_RESET
 driven: list[tuple[int, int]] = []  # (pin, level) for each change of an output
-levels: dict[int, int] = {}
+levels: dict[int, int] = {}  # a pin that floats is not in it
 handlers: "dict[int, Callable[[object], None]]" = {}
 
 
@@ -25,8 +25,10 @@ class Pin:
         self.number = number
         if mode == Pin.OUT:
             self.value(value)
-        if pull == Pin.PULL_UP:
+        elif pull == Pin.PULL_UP:
             levels.setdefault(number, 1)
+        elif mode == Pin.IN:
+            levels.pop(number, None)
 
     def value(self, level: int | None = None) -> int:
         if self.number == Pin.zero_cross:

@@ -1,0 +1,96 @@
+"""The heap that the compiled firmware keeps, with a board's 32-bit words and with this machine's.
+
+    npm install --prefix build @micropython/micropython-webassembly-pyscript
+    python tools/benchmarks/firmware_heap.py build
+
+The 32-bit interpreter is MicroPython's WebAssembly port, under Node.js. It has no sockets, so this weighs the firmware
+at rest, as each part is loaded. soak.py finds what traffic and fragmentation add.
+"""
+
+import argparse
+import json
+import subprocess
+import tempfile
+from pathlib import Path
+
+import tankflex_sim.board
+from tankflex.service.config.settings import HeaterSettings
+from tankflex_provision import build, enrolling, signing
+from tankflex_provision.orders import VIRTUAL, Order
+from tankflex_provision.profiles import read_profile
+from tankflex_provision.site import Site
+from tankflex_sim.board.interpreter import find_interpreter
+from tankflex_sim.board.virtual_flashing import passing_hub
+
+# These are loaded before the first weighing, and so are not counted. Nor is asyncio, whose code is in a board's ROM.
+STAND_INS = """
+import gc, sys
+sys.path[:] = [""]
+from chip import clock, machine, network
+class Absent:
+    class Event:
+        pass
+    StreamWriter, urandom = Event, bytes
+sys.modules.update(time=clock, machine=machine, esp32=machine, network=network)
+sys.modules.update(asyncio=Absent, os=Absent, tls=Absent, socket=Absent, _thread=Absent)
+"""
+STAGES = {
+    "Running, with TLS": """
+import tankflex_loader
+from tankflex_device import settings, start
+from tankflex_device.board import secure
+stored = settings.load()
+firmware = start.Firmware(start.Esp32Board(stored), stored)
+""",
+    "After a request and a self-test too": "from tankflex_device import answers, selftest",
+    "During an update too": "from tankflex_device import update",
+    "With droop on too": """
+from tankflex_device import droop
+firmware.link.tripper = droop.Tripper(firmware, firmware.switch)
+for _ in range(10):
+    firmware.link.tripper.tick()
+""",
+}
+# That port collects garbage only between two calls from JavaScript, so each piece of code is a call of its own.
+_NODE = """
+import { loadMicroPython } from "@micropython/micropython-webassembly-pyscript/micropython.mjs";
+import { readFileSync } from "node:fs";
+const { files, pieces } = JSON.parse(readFileSync(0));
+const python = await loadMicroPython();
+for (const [name, hex] of Object.entries(files)) {
+  python.FS.mkdirTree("/" + name.split("/").slice(0, -1).join("/"));
+  python.FS.writeFile(name, Buffer.from(hex, "hex"));
+}
+pieces.forEach((piece) => python.runPython(piece));
+"""
+
+
+def flashed_settings() -> bytes:
+    with passing_hub() as folder:
+        site, profile = Site(folder), read_profile("esp32")
+        signing.create_update_key(folder)
+        device = enrolling.enrol(site, HeaterSettings(id="tank", volume_l=180, power_w=3000), "", profile)
+        return enrolling.settings_for(site, device, Order(port=VIRTUAL, wifi_ssid="attic"), profile)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("prefix", type=Path, help="the folder that npm has installed into")
+    prefix = parser.parse_args().prefix
+    chip = build.sources_in(Path(tankflex_sim.board.__file__).parent / "chip")
+    files = build.slot_files() | build.root_files() | build.compile_all(chip) | {"settings.json": flashed_settings()}
+    weigh = ("gc.collect()", "print(gc.mem_alloc())")
+    pieces = [piece for code in (STAND_INS, *STAGES.values()) for piece in (code, *weigh)]
+    order = json.dumps({"files": {name: data.hex() for name, data in files.items()}, "pieces": pieces})
+    narrow = subprocess.check_output(["node", "--input-type=module", "-e", _NODE], input=order.encode(), cwd=prefix)
+    with tempfile.TemporaryDirectory() as folder:
+        build.write_files(Path(folder), files)
+        wide = subprocess.check_output([*find_interpreter().program, "-c", "\n".join(pieces)], cwd=folder)
+    print(f"{'Heap in use, in kB':40}{'32-bit':>8}{'here':>8}")
+    for stage, name in enumerate(STAGES, 1):
+        sizes_kb = [(int(output.split()[stage]) - int(output.split()[0])) / 1024 for output in (narrow, wide)]
+        print(f"{name:40}{sizes_kb[0]:8.1f}{sizes_kb[1]:8.1f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -254,7 +254,7 @@ async def test_a_backup_of_a_running_hub_restores_whole_into_either_kind_of_data
     async with site.running():
         for _ in range(2):
             back_up(site.folder, archive := site.folder / "backup.zip")
-        saved = dump(site.folder, site.url)
+        saved = dump(site.folder, site.url) | {"workers": []}  # which hubs are running is not carried over
     assert stat.S_IMODE(archive.stat().st_mode) == 0o600
     assert not {"backup.zip", "running.json"} & set(zipfile.ZipFile(archive).namelist())
     assert all(saved[name] for name in ("heaters", "events", "learned", "meters", "readings", "quarters", "changes"))

@@ -184,6 +184,8 @@ async def test_a_household_on_a_phone_sees_its_own_heater_and_acts_on_it(site, b
             await press(page, "Opt out")
             await submit(page, "Opt out")
             assert (await heater())["opted_out"]
+            await site.call("PUT", "/heaters/mine/away", {"until": "2026-01-09T18:30Z"})
+            await expect(main).to_contain_text("the heater stays on while it is opted out")
 
             async with page.expect_download() as saving:
                 await press(page, "Download history")

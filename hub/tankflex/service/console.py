@@ -19,7 +19,7 @@ from tankflex.service.config.records import FOREVER_S, TokenRecord, digest, mome
 from tankflex.service.jobs.keeper import Keeper
 from tankflex.service.live import inputs
 from tankflex.service.live.accounts import BASELINE_METHOD, Quarter
-from tankflex.service.live.alarms import HUB, Alarm
+from tankflex.service.live.alarms import HUB
 from tankflex.service.live.hub import Hub
 from tankflex.service.scopes import after_scope, event_scope, group_scope
 from tankflex.service.store import history, lookups, state
@@ -92,9 +92,6 @@ class Console:
     def sees_all(self) -> bool:
         """False while parts move between workers, when sums and groups may lack some heaters."""
         return self._hub.sharing.is_settled
-
-    def on_alarms(self, listener: Callable[[list[Alarm]], None]) -> None:
-        self._hub.alarms.listeners.append(listener)
 
     def set_alarm(self, kind: str, text: str | None) -> None:
         """Raise one of the hub's own alarms, or clear it with None."""

@@ -193,7 +193,7 @@ class ProgramView(BaseModel):
     id: str
     program: Program
     problem: str | None
-    hours: list[RegulationHour] = Field(description="For regulation: up to 48 hours since the hub started.")
+    hours: list[RegulationHour] = Field(description="For regulation: the last 48 hours.")
 
 
 class ProgramList(BaseModel):

@@ -34,7 +34,7 @@ export async function heaterPage(place) {
       !isHousehold() && `${heater.name ? `${heater.id}, in` : "In"} the group ${heater.group}`,
       isOperator() && [button("Household link", () => askToken(heater)), button("Edit", edit)],
     ),
-    h(".banners", heater.alarms.map((kind) => banner("alarm", alarmText(kind) ?? `Alarm: ${kind}.`))),
+    h(".banners", heater.alarms.map((kind) => banner("alarm", alarmText(kind) ?? `Alarm: ${kind}.`)), awayInVain(heater)),
     h(
       ".columns.even",
       card("Hot water left", null, hotWater(heater.hot_water)),
@@ -43,6 +43,11 @@ export async function heaterPage(place) {
     card("History", choices("Span", SPANS, days, (days) => place.set({ days })), past(readings, fromMs, heater)),
     h(".columns.even", habitsCard(habits, place), aboutCard(heater, habits, path)),
   ];
+}
+
+function awayInVain({ away_until, opted_out, watch_only }) {
+  const why = opted_out ? "it is opted out" : watch_only && "the hub is in watch-only mode";
+  return away_until && why && banner("info", `Away is set, but the heater stays on while ${why}.`);
 }
 
 function hotWater(water) {

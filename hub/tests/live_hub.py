@@ -22,6 +22,7 @@ from tankflex.service.store.database import open_database
 from tankflex.service.transport.link import Link
 
 WITHIN_S = 120
+_KEEPALIVE_S = 600  # a loop that a busy machine stalls must not lose its links, and the messages that a tick waits for
 MONDAY_NOON_S = datetime(2026, 1, 5, 12, tzinfo=UTC).timestamp()
 # A large, hot tank for one person can wait for hours.
 PATIENT = {"volume_l": 455, "power_w": 4500, "low_c": 60, "high_c": 65, "residents": 1}
@@ -118,8 +119,10 @@ class Site:
     @contextlib.asynccontextmanager
     async def running(self):
         filters = [f"tankflex/v1/f/00/+/{leaf}" for leaf in ("command", "request", "droop", "echo")]
-        self.link, self._echoes = Link(BrokerSettings(port=self.broker.port), filters, self._take), 0
+        self.link = Link(BrokerSettings(port=self.broker.port), filters, self._take, keepalive_s=_KEEPALIVE_S)
+        self._echoes = 0
         with open_daemon(self.folder, self.clock, np.random.default_rng(0)) as self.daemon:
+            self.daemon.link._keepalive_s = _KEEPALIVE_S
             self.hub, headers = self.daemon.hub, {"Authorization": f"Bearer {self.daemon.running.token}"}
             linking, serving = asyncio.create_task(self.link.run()), asyncio.create_task(self.daemon.run())
             url = self.daemon.running.url + "/api/v1"

@@ -15,6 +15,7 @@ from tankflex.service.config.records import HeaterRecord
 from tankflex.service.config.settings import Settings
 from tankflex.service.live.accounts import Interval, Tallies
 from tankflex.service.live.hub import Hub
+from tankflex.service.live.meters import Meters
 from tankflex_protocol.messages import MAX_LEASE_S, decode_command
 
 EPOCH = 1000
@@ -280,3 +281,13 @@ def test_f32_a_late_report_from_before_a_reboot_is_not_booked_again():
         bench.report(boot=boot, energy_wh=energy_wh)
         bench.step(after_s)
     assert [meter.total_wh for meter in bench.hub.meters.unsaved(bench.hub.roster.keys)] == [3747]
+
+
+def test_a_late_report_of_an_earlier_boot_adds_its_energy_once():
+    meters = Meters(1)
+    for boot, count_wh in ("a", 100), ("b", 5), ("a", 130), ("a", 130), ("b", 7):
+        meters.take(0, boot, count_wh)
+    (meter,) = meters.of_restarted(np.array([9]))
+    assert meter == (9, "b", 7, 137)
+    meters.mark_saved(0, meter)
+    assert meters.of_restarted(np.array([9])) == []

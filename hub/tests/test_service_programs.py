@@ -224,6 +224,26 @@ async def test_regulation_follows_its_signal_and_lets_go_when_that_is_stale(site
     assert "no signal" in (await alarms(site))["program:r", "not-working"]
 
 
+async def test_an_hour_of_regulation_is_scored_and_outlasts_a_restart(nats, tmp_path):
+    async def scored():
+        return [hour for hour in (await site.get("/programs/r"))["hours"] if hour["score"]]
+
+    site = Site(tmp_path, nats)
+    site.clock.offset_s += 2400
+    async with site.running():
+        await site.add(*ids("h", 40), residents=4)
+        await site.tick()
+        await site.program("r", "regulation", band_w=9000, baseline="uncontrolled")
+        for minute in range(18):
+            await site.publish("in/r/reading", str(minute % 3 / 2))
+            await site.tick(step_s=55)
+        await site.tick(step_s=300)
+        (hour,) = await until(scored)
+    async with site.running():
+        assert await until(scored) == [hour]
+    assert hour["start"] == "2026-01-05T12:00:00Z"
+
+
 async def test_droop_spreads_thresholds_leaves_a_trip_alone_and_respects_an_opt_out(site):
     def lent(heater_id):
         return [fields for leaf, fields in site.devices[heater_id].messages if leaf == "droop"]

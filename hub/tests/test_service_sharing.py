@@ -139,6 +139,15 @@ def test_like_heaters_that_tie_in_urgency_share_a_cut_pro_rata(kind):
     assert [len(crew.held & hub.places.keys()) for hub in crew.hubs] == pytest.approx([16, 48], abs=2)
 
 
+def test_workers_do_not_pass_a_hold_back_and_forth():
+    crew = Crew(128, EVEN, ODD, volume_l=200, low_c=50, high_c=55)
+    crew.order("target", 100 * ELEMENT_W)
+    crew.live(1, step_s=2)
+    held = crew.held
+    crew.live(6, step_s=2)
+    assert (len(held), crew.held) == (28, held)
+
+
 def test_a_heater_that_joins_under_a_shared_target_upsets_nobody():
     crew = Crew(128, EVEN, ODD)
     crew.order("target", 100 * ELEMENT_W)

@@ -7,6 +7,7 @@ import asyncio
 import json
 import time
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +17,22 @@ from tankflex_protocol import topics
 from tankflex_protocol.messages import MAX_LEASE_S, REPORT_EVERY_S
 from tankflex_sim.fleets import standard_fleet
 from tankflex_sim.households import day_draws
+from tankflex_sim.trial import MONDAY_S
+
+MORNING_S = MONDAY_S + 7 * 3600
+"""The time of day at which their draws begin."""
 
 _HOMES_DRAWN = 2000  # homes repeat, and their tanks start apart
-_MORNING_MIN = 7 * 60
+_MORNING_MIN = int(MORNING_S - MONDAY_S) // 60
 _REPORT = (
-    '{"boot":"5eed0001","uptime_ms":%d,"power_w":%d,"energy_wh":%d,"closed":%s,"available":true,"why":%s,"ack":%s,'
+    '{"boot":"%08x","uptime_ms":%d,"power_w":%d,"energy_wh":%d,"closed":%s,"available":true,"why":%s,"ack":%s,'
     '"alarms":[],"dropped":0,"operations":12,"away_s":0,"free_bytes":61440,"droop":null}'
 )
+
+
+def lease_end_ms(command: dict[str, Any]) -> int:
+    """On the fleet's one clock, and 0 for a closing. A boot's token is the time at which it began."""
+    return int(command["until_ms"] and command["until_ms"] + int(command["boot"], 16))
 
 
 class Gateways:
@@ -37,7 +47,10 @@ class Gateways:
         ]
         self.prefixes = [topics.device_prefix(fleet, each.part, each.id) for each in self.entries]
         self.energy_wh = np.zeros(count)
+        """Since each one's boot."""
         self.reported_wh = [0] * count
+        """Over all of its boots."""
+        self.cold_l, self.opens = 0.0, 0
         self.sent = 0
         self.paused = False
         """While set, the tanks stand still and no device reports by itself."""
@@ -48,8 +61,10 @@ class Gateways:
         for minute in range(_MORNING_MIN - 120, _MORNING_MIN, 5):
             drawn_l = np.resize(self._day_l[minute : minute + 5].sum(axis=0), count)
             self._tanks.step(300, drawn_l, np.ones(count, dtype=bool))
-        self._booted_s = time.monotonic()
+        self._booted_s, self._lived_ms = time.monotonic(), 0
         self._until_ms = np.zeros(count, dtype=np.int64)
+        self._boots_ms = [0] * count
+        self._earlier_wh = [0] * count
         self._acks = [(-1, 0)] * count
         self._due_ms = rng.uniform(0, 1000 * REPORT_EVERY_S, count)
         self._told = np.zeros((2, count))  # the relay and the power, as last reported
@@ -80,29 +95,43 @@ class Gateways:
         async with asyncio.TaskGroup() as tasks:
             for link in self.links:
                 tasks.create_task(link.run())
-            stepped_ms = self.uptime_ms
             while True:
                 await asyncio.sleep(0.1)
+                now_ms = self.uptime_ms
                 if self.paused:
-                    stepped_ms = self.uptime_ms
+                    self._lived_ms = now_ms // 1000 * 1000
                     continue
-                if (step_s := ((now_ms := self.uptime_ms) - stepped_ms) / 1000) >= 1:
-                    drawn_l = self._day_l[(_MORNING_MIN + now_ms // 60_000) % 1440] * step_s / 60
-                    self.energy_wh += self._tanks.step(step_s, np.resize(drawn_l, len(self._acks)), ~self.held)[0]
-                    stepped_ms = now_ms
+                self.live(now_ms)
                 due = (self._told != [self.held, self.power_w]).any(axis=0) | (self._due_ms <= now_ms)
                 asked, self._asked = self._asked, set()
                 self._due_ms[self._due_ms <= now_ms] += 1000 * REPORT_EVERY_S
                 await self.report(asked.union(np.flatnonzero(due).tolist()))
 
+    def live(self, until_ms: int) -> None:
+        """The tanks move on by whole seconds, so that every run has the same draws."""
+        for at_ms in range(self._lived_ms, until_ms - 999, 1000):
+            drawn_l = np.resize(self._day_l[(_MORNING_MIN + at_ms // 60_000) % 1440] / 60, len(self._acks))
+            energy_wh, cold_l = self._tanks.step(1, drawn_l, ~self.held)
+            self.energy_wh += energy_wh
+            self.cold_l += float(cold_l.sum())
+            self._lived_ms = at_ms + 1000
+
+    def restart(self, rows: Iterable[int]) -> None:
+        """Their relays close, and they forget their count of energy and whom they obeyed."""
+        for row in rows:
+            self._boots_ms[row], self._earlier_wh[row] = self.uptime_ms, self.reported_wh[row]
+            self.energy_wh[row], self._until_ms[row], self._acks[row] = 0, 0, (-1, 0)
+            self._asked.add(row)
+
     def reports(self, rows: Iterable[int]) -> list[tuple[int, bytes]]:
         now_ms, held, power_w, made = self.uptime_ms, self.held, self.power_w, []
         for row in rows:
             self._told[:, row] = held[row], power_w[row]
-            self.reported_wh[row] = int(self.energy_wh[row])
+            count_wh, boot_ms = int(self.energy_wh[row]), self._boots_ms[row]
+            self.reported_wh[row] = self._earlier_wh[row] + count_wh
             ack = "null" if self._acks[row][0] < 0 else "[{},{}]".format(*self._acks[row])
             relay = ("false", '"lease"') if held[row] else ("true", "null")
-            made.append((row, (_REPORT % (now_ms, power_w[row], self.reported_wh[row], *relay, ack)).encode()))
+            made.append((row, (_REPORT % (boot_ms, now_ms - boot_ms, power_w[row], count_wh, *relay, ack)).encode()))
         return made
 
     async def report(self, rows: Iterable[int]) -> None:
@@ -121,15 +150,13 @@ class Gateways:
         row = self._rows[prefix]
         if leaf == topics.COMMAND:
             command = json.loads(payload)
-            if not self.is_newer((command["epoch"], command["n"]), self._acks[row]):
+            order, end_ms = (command["epoch"], command["n"]), lease_end_ms(command)
+            if int(command["boot"], 16) != self._boots_ms[row] or order <= self._acks[row]:
                 return
-            self._acks[row] = command["epoch"], command["n"]
-            self._until_ms[row] = min(command["until_ms"], self.uptime_ms + 1000 * MAX_LEASE_S)
-            self.on_command(row, command["epoch"], command["until_ms"])
+            self.opens += bool(self._until_ms[row] <= self.uptime_ms < end_ms)
+            self._acks[row], self._until_ms[row] = order, min(end_ms, self.uptime_ms + 1000 * MAX_LEASE_S)
+            self.on_command(row, command["epoch"], end_ms)
         self._asked.add(row)
-
-    def is_newer(self, order: tuple[int, int], last: tuple[int, int]) -> bool:
-        return order > last
 
     def _arrive(self, topic: str, payload: bytes, retained: bool) -> None:
         self.take(topic, payload)

@@ -17,6 +17,7 @@ from tankflex.control.limit import QuarterHour
 from tankflex.model.arrays import Floats, Ints
 
 _BLOCKS = 64
+_LOWEST = -np.finfo(float).max.item()
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,11 @@ def offer(controller: Controller) -> Offer:
     """A block for each heater that may be held."""
     dispatch = inside(controller)[1]
     standing, callers = dispatch.standing, dispatch.standing.callers
+    # The ranking was made before the relays moved. Those that have just moved are to stay as they are.
+    free, opened = callers.free & ~(callers.held & standing.closed), ~callers.held & ~standing.closed
     return Offer(
-        levels=callers.ranks.urgency[callers.free].tolist(),
-        blocks_w=callers.load_w[callers.free].tolist(),
+        levels=np.where(opened, _LOWEST, callers.ranks.urgency)[free].tolist(),
+        blocks_w=callers.load_w[free].tolist(),
         calling_w=float(callers.load_w.sum()),
         running_w=callers.power_w(standing.closed),
         heated_w=standing.heated_w,
@@ -146,7 +149,7 @@ def _margin(offers: Sequence[Offer], taken_w: float) -> tuple[float, float]:
     """The level at which that much waits, and the share that it takes of the blocks there."""
     levels, blocks_w, _ = _merit_order(offers)
     if taken_w <= 0:
-        return -np.finfo(float).max.item(), 0.0
+        return _LOWEST, 0.0
     level = float(levels[min(int(np.searchsorted(np.cumsum(blocks_w), taken_w)), len(levels) - 1)])
     below_w, tied_w = float(blocks_w @ (levels < level)), float(blocks_w @ (levels == level))
     return level, min((taken_w - below_w) / (tied_w or 1), 1.0)

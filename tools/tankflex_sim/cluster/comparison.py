@@ -25,10 +25,15 @@ class Outcome(NamedTuple):
     power_w: Floats
     """By judged minute."""
     cold_l: float
+    opens: int
+
+    @property
+    def quarters_w(self) -> Floats:
+        return np.asarray(self.power_w.reshape(-1, 15).mean(axis=1))
 
     @property
     def peak_w(self) -> float:
-        quarters_w = self.power_w.reshape(-1, 15).mean(axis=1)
+        quarters_w = self.quarters_w
         return float(np.mean([quarters_w[first : first + 96].max() for first in range(0, len(quarters_w), 96)]))
 
 
@@ -55,7 +60,7 @@ def run(workers: int, heaters: int, seed: int, orders: Standing, learning: range
         hub.epochs.update(dict.fromkeys(range(number, PARTS, workers), 1))
         hub.enrol([each for each in records if each.part in hub.epochs])
     everyone = np.ones(heaters, dtype=bool)
-    closed, energy_wh, powers_w, cold_l = everyone.copy(), np.zeros(heaters), [], 0.0
+    closed, energy_wh, powers_w, cold_l, opens = everyone.copy(), np.zeros(heaters), [], 0.0, 0
     schedules = Schedule(_SETTINGS, Standing()), Schedule(_SETTINGS, orders)
     for clock.minute in range(learning.start, learning.stop + judged_min):
         day, minute = divmod(clock.minute, 1440)
@@ -67,6 +72,7 @@ def run(workers: int, heaters: int, seed: int, orders: Standing, learning: range
             readings = Readings(everyone[rows], power_w[rows], energy_wh[rows], closed[rows], everyone[rows])
             for error in hub.steering.step(schedules[judged], readings, clock.steady_s(), clock.unix_s()).values():
                 raise error
+            opens += int((closed[rows] & hub.estimates.wish_open).sum())
             closed[rows] = ~hub.estimates.wish_open
             for topic, payload in hub.sharing.for_peers():
                 for other in hubs:
@@ -75,4 +81,4 @@ def run(workers: int, heaters: int, seed: int, orders: Standing, learning: range
         if judged:
             powers_w.append(60 * energy_wh.sum())
             cold_l += float(its_cold_l.sum())
-    return Outcome(np.array(powers_w), cold_l)
+    return Outcome(np.array(powers_w), cold_l, opens)

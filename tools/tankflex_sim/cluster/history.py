@@ -10,6 +10,7 @@ from tankflex_protocol.messages import MAX_LEASE_S
 from tankflex_protocol.topics import PARTS
 
 BACK_WITHIN_S = 30
+TAKEN_OVER_WITHIN_S = 60
 ON_TARGET = 0.04  # of the power without control
 _KEPT_FOR_S = 3  # passing through the target is not meeting it
 _ON_ITS_WAY_S = 2  # a command that was sent in time may still arrive this much later
@@ -28,6 +29,8 @@ class Command(NamedTuple):
 class Round(NamedTuple):
     faults: tuple[str, ...]
     began_s: float
+    fenced_s: float | None
+    """From then on, only other workers can have answered for those that were hit. None if none was, or all."""
     returned_s: float
     """When every process that was hit was running again."""
     target_w: float
@@ -50,20 +53,32 @@ class History:
     stored_opt_outs: set[int] = field(default_factory=set)
     reported_wh: list[float] = field(default_factory=list)
     stored_wh: list[float] = field(default_factory=list)
+    at_risk_wh: dict[int, float] = field(default_factory=lambda: defaultdict(float))
+    """By row, what a device may have forgotten unsaved, as it restarted during another fault."""
     crashes: list[str] = field(default_factory=list)
+
+    def all_answered_s(self, since_s: float) -> float:
+        """When every part had answered its probe."""
+        answered_s = dict.fromkeys(range(PARTS), np.inf)
+        for part, _, ended_s in reversed(self.probes):
+            if ended_s < since_s:
+                break
+            answered_s[part] = ended_s
+        return max(answered_s.values())
+
+    def taken_over_after_s(self, one: Round) -> float:
+        """Until the other workers had every part, while the fault lasted."""
+        answered_s = one.began_s if one.fenced_s is None else self.all_answered_s(one.fenced_s)
+        return answered_s - one.began_s if answered_s <= one.returned_s else np.inf
 
     def back_after_s(self, one: Round) -> float:
         """Until every part had answered its probe, and the whole fleet had met the new target."""
-        answered_s = dict.fromkeys(range(PARTS), np.inf)
-        for part, _, ended_s in self.probes:
-            if ended_s >= one.returned_s:
-                answered_s[part] = min(answered_s[part], ended_s)
         met_s = np.inf
         for at_s, power_w in self.powers_w:
             near = at_s >= one.returned_s and abs(power_w - one.target_w) <= ON_TARGET * one.free_w
             met_s = min(met_s, at_s) if near else np.inf
             if at_s >= met_s + _KEPT_FOR_S:
-                return max(met_s, *answered_s.values()) - one.returned_s
+                return max(met_s, self.all_answered_s(one.returned_s)) - one.returned_s
         return np.inf
 
     def miss_during(self, before: Round, one: Round) -> float:
@@ -75,14 +90,13 @@ class History:
 def check(history: History) -> dict[str, list[str]]:
     """By promise, each time that it was broken. Empty if all were kept."""
     late = [(each, history.back_after_s(each)) for each in history.rounds]
-    totals_wh = enumerate(zip(history.reported_wh, history.stored_wh, strict=True))
+    orphaned = [each for each in history.rounds if history.taken_over_after_s(each) > TAKEN_OVER_WITHIN_S]
     found = {
         "safety": _unsafe(history),
         "one-owner": _two_owners(history),
         "changes": _lost_changes(history),
-        "energy": [
-            f"h{row} reported {told} Wh, and {kept} is stored" for row, (told, kept) in totals_wh if told != kept
-        ],
+        "energy": _lost_energy(history),
+        "take-over": [f"not during {each.faults}" for each in orphaned],
         "control": [f"{after_s:.0f} s after {each.faults}" for each, after_s in late if after_s > BACK_WITHIN_S],
         "no-crash": history.crashes,
     }
@@ -119,6 +133,14 @@ def _two_owners(history: History) -> list[str]:
             elif each.epoch < first.epoch and each.at_s >= first.at_s + grace_s:
                 found.append(f"h{each.row} {verb} epoch {each.epoch} at {each.at_s:.1f} s, after {first.epoch}")
     return found
+
+
+def _lost_energy(history: History) -> list[str]:
+    return [
+        f"h{row} reported {told_wh} Wh, and {kept_wh} is stored"
+        for row, (told_wh, kept_wh) in enumerate(zip(history.reported_wh, history.stored_wh, strict=True))
+        if not 0 <= told_wh - kept_wh <= history.at_risk_wh.get(row, 0)
+    ]
 
 
 def _lost_changes(history: History) -> list[str]:

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import httpx
+import sqlalchemy as sa
 
 from tankflex.errors import UserError
 from tankflex.service.config.records import NewToken
@@ -20,6 +21,13 @@ from tankflex_sim.cluster.servers import START_WITHIN_S, Child, Postgres, nats_n
 
 FLEET = "local"
 NODES = 3
+# Workers keep the database's time. With this in front of the real function, a run can set it.
+_SETTABLE_CLOCK = """
+CREATE TABLE IF NOT EXISTS clock_offset AS SELECT interval '0' AS by;
+CREATE OR REPLACE FUNCTION public.clock_timestamp() RETURNS timestamptz LANGUAGE sql
+    AS 'SELECT pg_catalog.clock_timestamp() + by FROM clock_offset';
+ALTER ROLE tankflex SET search_path = public, pg_catalog
+"""
 
 
 class Cluster:
@@ -38,18 +46,29 @@ class Cluster:
             nats_node(folder / f"nats-{number + 1}", self.mqtt_ports[number], routes[number], routes)
             for number in range(NODES)
         ]
-        self.workers = []
-        for number, http_port in enumerate(ports):
-            own, port = folder / f"worker-{number + 1}", self.mqtt_ports[number % NODES]
-            spares = [f"--spare-broker={LOOPBACK}:{other}" for other in self.mqtt_ports if other != port]
-            self.workers.append(
-                Child(own, [sys.executable, "-m", "tankflex_cli", "hub", str(own), "--worker", *spares])
-            )
-            (own / "tankflex.toml").touch(0o600)
-            (own / "tankflex.toml").write_text(
-                f'version = 1\nfleet = "{FLEET}"\n[broker]\nembedded = false\nport = {port}\n'
-                f'[http]\nport = {http_port}\n[store]\nurl = "{self.store_url}"\n{more_settings}'
-            )
+        self._http_ports, self._more_settings = list(ports), more_settings
+        self.workers = [Child(folder / f"worker-{number + 1}", []) for number in range(workers)]
+        for number, worker in enumerate(self.workers):
+            spares = [f"--spare-broker={each}" for each in self.configure(number, self.mqtt_ports, postgres.port)]
+            worker.command = [sys.executable, "-m", "tankflex_cli", "hub", str(worker.folder), "--worker", *spares]
+
+    def configure(self, number: int, mqtt_ports: Sequence[int], database_port: int) -> list[str]:
+        """Write a worker's settings. Returns its spare nodes."""
+        path, port = self.workers[number].folder / "tankflex.toml", mqtt_ports[number % NODES]
+        url = self.store_url.replace(f":{self.postgres.port}/", f":{database_port}/")
+        path.touch(0o600)
+        path.write_text(
+            f'version = 1\nfleet = "{FLEET}"\n[broker]\nembedded = false\nport = {port}\n'
+            f'[http]\nport = {self._http_ports[number]}\n[store]\nurl = "{url}"\n{self._more_settings}'
+        )
+        return [f"{LOOPBACK}:{other}" for other in mqtt_ports if other != port]
+
+    def set_clock(self, unix_s: float) -> None:
+        """It runs on from there. Call this first before any worker has started."""
+        with self.database.writing() as connection:
+            connection.exec_driver_sql(_SETTABLE_CLOCK)
+            offset = "UPDATE clock_offset SET by = to_timestamp(:unix_s) - pg_catalog.clock_timestamp()"
+            connection.execute(sa.text(offset), {"unix_s": unix_s})
 
     def client(self, timeout_s: float = 30) -> httpx.AsyncClient:
         return httpx.AsyncClient(headers={"Authorization": f"Bearer {self.token}"}, trust_env=False, timeout=timeout_s)

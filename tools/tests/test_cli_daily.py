@@ -245,5 +245,7 @@ def test_the_doctor_finds_the_usual_faults(hub):
     found = faults()
     assert "No link" in found["broker"]
     assert "Restore it" in found["database"]
+    hub.edit("[http]", '[home_assistant]\nhost = "127.0.0.1"\nca_file = "none.pem"\n[http]')
+    assert "home_assistant.ca_file cannot be used" in faults()["settings"]
     hub.edit("[http]", "[http]\nprot = 1")
     assert "Did you mean port?" in faults()["settings"]

@@ -16,6 +16,7 @@ from typing import Any, Literal, NamedTuple
 import aiomqtt
 
 from tankflex.errors import UserError
+from tankflex.service import integrations
 from tankflex.service.config.enrolment import DEVICES_FILE, read_devices
 from tankflex.service.config.folder import claimed_s, is_claimed
 from tankflex.service.config.settings import Settings, is_loopback, split_address
@@ -51,7 +52,7 @@ def examine(folder: Path, ask_hub: AskHub, test_webhooks: bool = False) -> list[
     except UserError as error:
         return [Finding("settings", "fault", str(error))]
     checks = {
-        "settings": _settings(settings),
+        "settings": _settings(folder, settings),
         "folder": _folder(folder),
         "database": _database(folder, settings),
         "broker": _broker(folder, settings),
@@ -69,7 +70,7 @@ def examine(folder: Path, ask_hub: AskHub, test_webhooks: bool = False) -> list[
     return findings
 
 
-def _settings(settings: Settings) -> Found:
+def _settings(folder: Path, settings: Settings) -> Found:
     yield "ok", f"The fleet is {settings.fleet}, in the time zone {settings.timezone}."
     if settings.timezone in ("UTC", "Etc/UTC"):
         yield "warning", "Habits and programs follow UTC. If the households' clocks differ, set timezone."
@@ -77,6 +78,7 @@ def _settings(settings: Settings) -> Found:
         yield "warning", "Alarms reach nobody who is not looking. Add a [[webhooks]] block."
     if time.time() < _WRITTEN_S:
         yield "fault", "This machine's clock is in the past. Switch on its time service."
+    integrations.check(folder, settings)
 
 
 def _folder(folder: Path) -> Found:

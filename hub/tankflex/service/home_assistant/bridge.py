@@ -5,8 +5,10 @@ import logging
 import math
 import random
 import secrets
+import ssl
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import aiomqtt
 
@@ -33,13 +35,17 @@ ALARM_AFTER_S = 60
 _MOST_QUEUED = 1000
 
 
+def tls_context(folder: Path, settings: HomeAssistantSettings) -> ssl.SSLContext | None:
+    wants_tls = bool(settings.ca_file) if settings.tls is None else settings.tls
+    return client_context(folder, "home_assistant", settings.ca_file) if wants_tls else None
+
+
 class Bridge:
     def __init__(self, console: Console, settings: HomeAssistantSettings) -> None:
         self._console = console
         self._settings = settings
         self._topics = payloads.Topics(console.settings.fleet, settings.discovery_prefix)
-        wants_tls = bool(settings.ca_file) if settings.tls is None else settings.tls
-        self._tls = client_context(console.folder, "home_assistant", settings.ca_file) if wants_tls else None
+        self._tls = tls_context(console.folder, settings)
         self._where = f"Home Assistant's broker at {settings.host}, port {settings.port}"
         self._shown: set[str] = set()
         self._discovered: dict[str, str] = {}

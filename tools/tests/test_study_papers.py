@@ -114,6 +114,8 @@ def test_a_users_own_prices_fleet_and_device_give_the_payback(monkeypatch, tmp_p
     ours = {row.figure.removeprefix("Primary with heaters: "): row.ours for row in rows}
     assert ours["opportunity cost"] == pytest.approx(-0.3 * 8760 * 40, rel=1e-4)
     assert ours["payback from the customer's fee"] == pytest.approx(80 / (0.4 * 150e-6 * 8760 * 20), rel=1e-4)
+    left = ours["gain"] - 10_000 - 10 * 2000
+    assert ours["payback from the gain less equipment"] == pytest.approx(80 * 2000 / left)
     assert all(row.published is None for row in rows)
 
 

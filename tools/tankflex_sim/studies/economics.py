@@ -98,7 +98,7 @@ def run(
         published = (service, storage) if as_published else None
         rows += _money_rows(name, year, cash[name], published, f"{money} a year")
         if storage == "heaters":
-            rows += _heater_rows(name, year, cash[name]["customers"], heaters, device_cost, published, money)
+            rows += _heater_rows(name, year, cash[name], heaters, device_cost, published, money)
     rows.append(Row("Signal missed in the worst case, RMS", 100 * missed, None, "% of the band", 2))
 
     ours, case = {row.figure: row.ours for row in rows}, "Secondary with heaters"
@@ -113,9 +113,11 @@ def run(
         rows,
         [
             Headline("Gain for each heater", f"{ours[f'{case}: gain for each heater']:,.0f}", f"{money} a year"),
-            Headline("Customer's fee", f"{ours[f'{case}: fee for each customer']:,.0f}", "from secondary reserve"),
+            Headline("Customer's fee", f"{ours[f'{case}: fee for each customer']:,.0f}", f"{money} a year"),
             Headline(
-                "Payback", f"{payback:.1f} years" if math.isfinite(payback) else "never", f"at {device_cost:g} each"
+                "Payback from that fee",
+                f"{payback:.1f} years" if math.isfinite(payback) else "never",
+                f"for a device that costs {device_cost:g} and gives ±{heater_w:g} W of secondary reserve",
             ),
         ],
         [("Each actor's cash flow in a year", go.Figure(bars))],
@@ -146,15 +148,23 @@ def _money_rows(
 
 
 def _heater_rows(
-    name: str, year: Year, fees: float, heaters: int, device_cost: float, case: tuple[str, str] | None, money: str
+    name: str,
+    year: Year,
+    cash: dict[str, float],
+    heaters: int,
+    device_cost: float,
+    case: tuple[str, str] | None,
+    money: str,
 ) -> Iterator[Row]:
     theirs = (TABLE_7_4[case].gain, TABLE_7_5[case][ACTORS.index("customers")]) if case else (None, None)
-    labels = ("gain for each heater", "the whole gain"), ("fee for each customer", "the customer's fee")
-    for (label, source), ours, published in zip(labels, (year.gain, fees), theirs, strict=True):
+    for label, ours, published in zip(
+        ("gain for each heater", "fee for each customer"), (year.gain, cash["customers"]), theirs, strict=True
+    ):
         yield Row(f"{name}: {label}", ours / heaters, published and round(published / HEATERS, 2), f"{money} a year", 2)
-        yield Row(
-            f"{name}: payback from {source}", device_cost * heaters / ours if ours > 0 else math.nan, None, "years"
-        )
+    incomes = {"the gain less equipment": year.gain - cash["equipment"], "the customer's fee": cash["customers"]}
+    for source, income in incomes.items():
+        years = device_cost * heaters / income if income > 0 else math.nan
+        yield Row(f"{name}: payback from {source}", years, None, "years")
 
 
 _NOTES = [
@@ -165,7 +175,8 @@ _NOTES = [
     "follow the capacity price, so the aggregator can be left with a loss.",
     "Our signal has no bias, so its energy earns money: up is paid more than down costs. The thesis's leaned down.",
     "Sharing is the thesis's: of the heaters' part of the revenue, 40% goes to customers and 2% to the supplier. "
-    "Equipment costs 10,000 a year, and 10 for each heater, besides the device. Payback is undiscounted.",
+    "Equipment costs 10,000 a year, and 10 for each heater, besides the device. Payback is undiscounted, and "
+    "none means never.",
     "The thesis's heaters may be forced on, and give ±670 W each. A relay gives a symmetric band only by holding "
     "heaters, and never more than their mean load: take --heater-w from `tankflex study regulation`.",
     "Table 7.5 adds the fuel term that eq. 7.13 subtracts, and so do we. Its battery owner is paid for only 30 days of "

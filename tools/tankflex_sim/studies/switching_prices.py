@@ -69,7 +69,10 @@ def run(show: Show, *, seed: options.Seed = options.SEED) -> Report:
         "300 fridges, 200 freezers and 100 water heaters follow steps of 40% and a sinusoid for six hours. Each bids "
         "the share of its on or off time that is left, and toggles if a broadcast price covers its bid.",
         rows,
-        [Headline("Tracking error", f"{error:.1f}%", "RMS"), Headline("Switchings", f"×{switching:.2f}", "of free")],
+        [
+            Headline("Tracking error", f"{error:.1f}%", "RMS"),
+            Headline("Switchings", f"×{switching:.2f}", "against no control"),
+        ],
         [
             ("600 loads follow a target", panels("Hours", HOURS, following)),
             ("500 fridges are asked for more than they store", panels("Hours", HOURS[:400], draining)),

@@ -127,11 +127,12 @@ def test_what_was_inferred_is_said(tmp_path):
         (history("sensor.plug_3", POWER_W.__getitem__, CHANGES), "names no unit.*--unit"),
         (LOGS["plain"].replace("power_w", "power_kw"), r"read in kW.*no water heater's power"),
         (LOGS["plain"].replace("power_w", "current_a"), "names no unit"),
+        (LOGS["plain"].replace("power_w", "flow_l_per_min"), "is in L/min, which is no power or energy"),
         (LOGS["Emporia"].replace("Water Heater", "Other_2"), "--column"),
         (LOGS["plain"].replace("4500.0", "0"), "always 0"),
         (rows("date,kWh", lambda day: f"2025-01-{day},{day % 3 + 5}", range(10, 30)), "every 24 h"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_an_unclear_log_is_refused_with_the_cure(tmp_path, text, message):
     with pytest.raises(UserError, match=message):

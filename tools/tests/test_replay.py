@@ -21,7 +21,7 @@ from tankflex_sim.tanks import Tanks, TankSpecs
 MONDAY = np.datetime64("2026-01-05")
 DAY_L = np.zeros(1440)
 DAY_L[430:436] = DAY_L[1150:1156] = 8
-PEAK = "from,to,price\n00:00,24:00,0.1\n19:00,21:00,0.5\n"
+PEAK = "months,from,to,price\n,00:00,24:00,0.1\nNov-Mar,19:00,21:00,0.5\n"
 
 
 @pytest.fixture(scope="module")
@@ -61,6 +61,7 @@ def test_a_log_gives_its_habits_and_a_saving_with_comfort_beside_it(tmp_path, po
     assert shown["most_saved_a_year"] == pytest.approx(peak_kwh * 0.4 * 365, rel=0.01)
     assert 0.4 < shown["saved_a_year"] / shown["most_saved_a_year"] < 1.05
     assert shown["cold_l_a_day_controlled"] == shown["cold_l_a_day_uncontrolled"] == 0
+    assert "changes with the season" in " ".join(shown["notes"])
     assert "Cold water would stay at 0.0 litres a day" in (tmp_path / "p.html").read_text(encoding="utf-8")
 
 

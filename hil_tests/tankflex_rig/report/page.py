@@ -47,7 +47,7 @@ def write_run_page(run: Run, path: Path) -> None:
             Headline(
                 "Checks passed",
                 f"{len(run.checks) - len(failed)} of {len(run.checks)}",
-                ", ".join(c.name for c in failed),
+                f"failed: {', '.join(check.name for check in failed)}" if failed else "",
             ),
             Headline(
                 "Time on the bench", f"{(run.last_s - run.start.t) / 3600:.1f} h", f"tankflex {run.start.tankflex}"

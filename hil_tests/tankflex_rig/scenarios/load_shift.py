@@ -19,6 +19,7 @@ EVENING_MIN = 21 * 60
 _PUBLISHED_MIN = {False: (87, 124), True: (56, 119)}  # heating from 21:00 and from noon, without and with control
 _AFTERNOON_SHARE = 0.5  # of the litres that make a full tank cut in; standing loss takes much of the rest
 _LEASE_S = 600
+_HELD_BY = {"thesis": "held by the thesis's rule", "hub": "held by the hub"}
 
 
 async def load_shift(bench: Bench) -> None:
@@ -36,7 +37,7 @@ async def load_shift(bench: Bench) -> None:
         if not controlled and bench.file.draws.file is None:
             day_l = _with_light_afternoon(day_l, plan.shift_from, _AFTERNOON_SHARE * band_l)
             bench.figure("Water from full to the cut-in", band_l, "L")
-        case = "with control" if controlled else "no control"
+        case = _HELD_BY[plan.shift_by] if controlled else "no control"
         async with contextlib.AsyncExitStack() as stack:
             if controlled and plan.shift_by == "hub":
                 zone = await wait_for_minute(bench, plan.shift_from)

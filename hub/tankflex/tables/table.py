@@ -75,6 +75,9 @@ class Table:
         if unit := self.unit(name, *kinds):
             return unit
         examples = ", or ".join(_EXAMPLES[kind] for kind in kinds if kind in _EXAMPLES)
+        if other := split_unit(self.headings.get(name, name), {"flow", "volume", "power", "energy"})[1]:
+            problem = f"{self.heading(name)!r} is in {other.name}, which is no {' or '.join(kinds)}"
+            raise UserError(f"{self.path}: {problem}. Check that this is the right file, with a column in {examples}.")
         option = "" if name in self.wanted or "time" in kinds else ", or give --unit"
         raise UserError(
             f"{self.path}: {self.heading(name)!r} names no unit. Add it to the heading{option}: {examples}."

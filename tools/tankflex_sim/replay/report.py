@@ -20,7 +20,8 @@ _FINDINGS = {
 }
 _METHOD = (
     "The saving comes from a simulation: the draws that the log implies are replayed in a tank with the learned loss "
-    "and thermostat, without control and with it. A year is taken to be like these days.",
+    "and thermostat, without control and with it. A year is taken to be like these days. Money is in the prices' "
+    "currency.",
     f"Cold litres are drawn under {COLD_C:g} °C. They are simulated too, and may be too few: a log of power does "
     "not show the water that ran after a tank had gone cold.",
 )

@@ -95,6 +95,11 @@ def run_replay(
     else:
         per_kwh, note = saving.usual_prices(tariff, history)
         notes = [*tariff.notes, note]
+        if tariff.start_s is None and (tariff.per_kwh != tariff.per_kwh[0]).any():
+            notes.append(
+                "The tariff changes with the season, but the yearly figures take the log's months for the whole year. "
+                "Replay a log of each season."
+            )
     if history.days < FIRM_DAYS - 1:
         notes.append(f"With under {FIRM_DAYS} days, the habits still lean on a typical household's, and all is rough.")
     learned = learn(history, heater, stage(0, "Learning the household's habits"))

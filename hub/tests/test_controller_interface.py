@@ -1,6 +1,7 @@
 import copy
 import io
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -77,6 +78,17 @@ def test_a_restored_controller_carries_on_exactly(estimator):
         loop.run(3, **orders)
         restored.run(3, **orders)
         assert same(loop.decision, restored.decision)
+
+
+@pytest.mark.parametrize(
+    ("name", "mean_c"), [("1-belief", [48.67, 46.47, 48.99]), ("1-worst-case", [47.74, 49.93, 48.37])]
+)
+def test_a_controller_of_every_format_still_opens(name, mean_c):
+    """Never make these files again: a change that fails here needs a new version and a migration."""
+    controller = Controller.restore((Path(__file__).parent / f"saved/controller-{name}.npz").read_bytes())
+    decision = controller.step(MONDAY_S + 259_800, [np.nan] * 3, limit_w=0)
+    assert decision.closed.tolist() == [True, False, True]
+    assert decision.mean_c == pytest.approx(mean_c, abs=0.01)
 
 
 @pytest.mark.parametrize("data", [b"", b"hello", Controller([BENCH]).save()[:-200]], ids=["empty", "text", "cut"])

@@ -5,14 +5,40 @@ import copy
 from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
+
 from tankflex import Controller
+from tankflex.control.controller import inside
+from tankflex.estimate.belief import Belief
+from tankflex.estimate.draw_tables import BINS
+from tankflex.estimate.thermostat import Events
 from tankflex.plan import plan_day
 from tankflex_sim.households.events import MINUTES
 from tankflex_sim.studies.contest import EVENING_H, LEARNING_DAYS, LEARNING_STEP_MIN
 from tankflex_sim.studies.options import SEED, World, choose_world
+from tankflex_sim.tanks import Tanks
 from tankflex_sim.trial import MONDAY_S, Orders, Outcome, Trial
 
 _JUDGED_DAYS = 3
+
+
+class _Told(Belief):
+    """Is told each calling tank's true heat, as no real hub can be. It shows what the ranking alone costs."""
+
+    tanks: Tanks
+
+    def update(self, events: Events) -> None:
+        super().update(events)
+        rows = np.flatnonzero(self._thermostats.calling)
+        true_bins = (self._plates.high_c - self.tanks.mean_c) * self._plates.wh_per_k / self._scale.bin_wh
+        self.owed[rows] = np.eye(BINS)[np.clip(np.rint(true_bins - self.offset_bins)[rows], 0, BINS - 1).astype(int)]
+
+
+def tell_temperatures(trial: Trial) -> None:
+    assert trial.controller
+    dispatch = inside(trial.controller)[1]
+    dispatch.method.estimator = told = _Told(dispatch.plates, dispatch.thermostats)
+    told.tanks = trial.tanks
 
 
 def limits(free: Outcome, cut: float, evening_cut: float) -> Orders:
@@ -33,9 +59,11 @@ def planned(trial: Trial, budget: float) -> Orders:
     return orders
 
 
-def measure(world: World, heaters: int, cases: list[str]) -> None:
+def measure(world: World, heaters: int, cases: list[str], thermometers: bool) -> None:
     fleet, days = world.populate(heaters)
     alone, learned = Trial(fleet, None, world.seed), Trial(fleet, Controller(fleet.heaters), world.seed)
+    if thermometers:
+        tell_temperatures(learned)
     alone.run(days, LEARNING_DAYS)
     learned.run(days, LEARNING_DAYS, every_min=LEARNING_STEP_MIN)
     free = alone.run(days, _JUDGED_DAYS)
@@ -65,5 +93,7 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=SEED)
     parser.add_argument("--fleet", choices=["standard", "field"], default="standard")
     parser.add_argument("--crest-tables", type=Path)
+    parser.add_argument("--thermometers", action="store_true", help="Tell the ranking the true temperatures")
     given = parser.parse_args()
-    measure(choose_world(given.seed, given.fleet, crest_tables=given.crest_tables), given.heaters, given.cases)
+    world = choose_world(given.seed, given.fleet, crest_tables=given.crest_tables)
+    measure(world, given.heaters, given.cases, given.thermometers)

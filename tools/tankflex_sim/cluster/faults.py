@@ -27,6 +27,7 @@ WORKER_FAULTS = ("kill-worker", "pause-worker", "cut-broker", "cut-database")
 FAULTS = (*WORKER_FAULTS, "kill-node", "restart-postgres", "messages", "step-clock", "restart-devices")
 _TARGET_SHARES = (0.8, 0.92)  # of the power without control, in turn
 _MOST_RESTING_SHARE = 0.4  # of that power; with more relays that may not open yet, no hub could meet the next target
+_REST_WITHIN_S = 150
 _RESTARTED_SHARE = 0.05  # of the devices
 _UNSAVED_S = 240  # a minute's totals and a device's last minute, for each of two owners
 EARLIER_WH = 1000  # on each meter from an earlier boot, so that a total that is counted anew shows
@@ -83,10 +84,11 @@ class _Run:
             tasks = await stack.enter_async_context(asyncio.TaskGroup())
             living = [tasks.create_task(job()) for job in (devices.run, devices.watch)]
             await self._until(lambda: all(link.up.is_set() for link in devices.links), START_WITHIN_S)
-            changing = tasks.create_task(self._change())
             for number, faults in enumerate([(), *self._trial.rounds]):
+                await self._until(lambda: devices.resting_w < _MOST_RESTING_SHARE * devices.free_w, _REST_WITHIN_S)
+                changing = tasks.create_task(self._change(np.random.default_rng([self._trial.seed, number])))
                 await self._round(faults, _TARGET_SHARES[number % 2])
-            changing.cancel()
+                changing.cancel()
             await self._wind_up()
             for task in living:
                 task.cancel()
@@ -111,7 +113,6 @@ class _Run:
 
     async def _round(self, faults: tuple[str, ...], share: float) -> None:
         devices, history, trial = self._devices, self._history, self._trial
-        await self._until(lambda: devices.resting_w < _MOST_RESTING_SHARE * devices.free_w, 2 * START_WITHIN_S)
         order, began_s, over = self._rng.permutation(trial.workers).tolist(), devices.now_s, asyncio.Event()
         victims = dict(zip([each for each in faults if each in WORKER_FAULTS], itertools.cycle(order)))
         survived = 0 < len(victims) < trial.workers and "restart-postgres" not in faults
@@ -180,9 +181,9 @@ class _Run:
         else:
             raise ValueError(f"there is no fault {fault!r}")
 
-    async def _change(self) -> None:
+    async def _change(self, rng: np.random.Generator) -> None:
         """Households opt out all the while, through each worker in turn. Every fifth is one that is held."""
-        rng, devices, history = np.random.default_rng(self._trial.seed), self._devices, self._history
+        devices, history = self._devices, self._history
         for number in itertools.count():
             await asyncio.sleep(self._trial.step_s / 2)
             fitting = devices.held if number % 5 == 0 else ~devices.held & (devices.power_w == 0)

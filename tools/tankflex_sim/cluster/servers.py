@@ -39,6 +39,11 @@ class Postgres:
         options = ["--auth=trust", "--username=tankflex", "--encoding=UTF8", "--locale=C", "--no-sync"]
         subprocess.run([initdb, *options, str(self._data)], check=True, capture_output=True, **self._as_user)
 
+    @property
+    def pid(self) -> int:
+        assert self._process is not None
+        return self._process.pid
+
     def start(self, wait: bool = True) -> None:
         if self._process is None or self._process.poll() is not None:
             command = [str(self._programs / "postgres"), "-D", str(self._data), "-h", LOOPBACK, "-p", str(self.port)]
@@ -77,6 +82,11 @@ class Child:
         self.folder = folder
         self.command = list(command)
         self._process: subprocess.Popen[bytes] | None = None
+
+    @property
+    def pid(self) -> int:
+        assert self._process is not None
+        return self._process.pid
 
     @property
     def running(self) -> bool:

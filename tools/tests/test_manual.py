@@ -1,0 +1,86 @@
+"""The manual names only what exists: pages, headings, files, commands and flags."""
+
+import re
+from pathlib import Path
+
+import pytest
+import typer
+
+from tankflex.plan import forecast, planner
+from tankflex_cli import study
+from tankflex_cli.main import app
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TEXTS = {page: page.read_text(encoding="utf-8") for page in PAGES}
+BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", TEXTS[page]), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def commands(page):
+    lines = [line for kind, block in BLOCK.findall(TEXTS[page]) if kind == "sh" for line in block.splitlines()]
+    lines += re.findall(r"`([^`]+)`", BLOCK.sub("", TEXTS[page]))
+    return [part.split() for line in lines for part in re.findall(r"(?:^ *|&& )(\w+ [^&|>#]*)", line)]
+
+
+def unknown_words(words):
+    command = typer.main.get_command(app)
+    while hasattr(command, "commands") and words and not words[0].startswith("-"):
+        if words[0] not in command.commands:
+            return words[:1]
+        command, words = command.commands[words[0]], words[1:]
+    if command.name == "study" and words and words[0][0].islower():
+        command = typer.main.get_command(study._command(words[0]))
+    known = {"--help", *(flag for each in command.params for flag in (*each.opts, *each.secondary_opts))}
+    return [word for word in words if word.startswith("--") and word.partition("=")[0] not in known]
+
+
+@each_page
+def test_every_link_leads_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:)([^)]+)\)", BLOCK.sub("", TEXTS[page])):
+        name, _, anchor = target.partition("#")
+        path = (page.parent / name).resolve() if name else page
+        assert path.exists(), target
+        assert not anchor or anchor in anchors(path), target
+
+
+@each_page
+def test_every_command_and_flag_exists(page):
+    for program, *words in commands(page):
+        if program == "tankflex":
+            assert unknown_words(words) == [], words
+        elif program == "python" and words[0].startswith("tools/"):
+            assert (ROOT / words[0]).exists()
+
+
+@pytest.mark.parametrize("words", [["hubb"], ["rig", "run", "--bensh"], ["study", "tariff", "--heaters"]])
+def test_a_wrong_command_would_be_found(words):
+    assert unknown_words(words) == words[-1:]
+
+
+def test_the_readme_lists_every_page_and_the_manual_every_benchmark():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name}" not in TEXTS[PAGES[0]]] == []
+    scripts = [each for each in (ROOT / "tools/benchmarks").glob("*.py") if "__main__" in each.read_text("utf-8")]
+    assert [each.name for each in scripts if not any(each.name in text for text in TEXTS.values())] == []
+
+
+def test_the_architecture_names_real_files():
+    sources = [path.as_posix() for part in ("device", "hub", "protocol") for path in (ROOT / part).rglob("*.py")]
+    named = re.findall(r"`([\w/]+\.py)`", TEXTS[ROOT / "docs/architecture.md"])
+    assert named
+    assert [name for name in named if not any(source.endswith(f"/{name}") for source in sources)] == []
+
+
+@pytest.mark.parametrize("name", ["controller.md", "planner.md", "frequency.md"])
+def test_the_librarys_examples_run(name, monkeypatch):
+    monkeypatch.setattr(planner, "_HOME_DAYS", 50)
+    monkeypatch.setattr(planner, "_HALVINGS", 1)
+    monkeypatch.setattr(forecast, "_HOMES", 200)
+    (example,) = [block for kind, block in BLOCK.findall(TEXTS[ROOT / "docs" / name]) if kind == "python"]
+    exec(example, names := {})
+    assert names["decision"].closed.shape == (len(names["controller"].ids),)

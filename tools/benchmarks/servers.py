@@ -82,7 +82,8 @@ def database_costs(cluster: Cluster, heaters: int) -> dict[str, float]:
         for part in range(topics.PARTS):
             state.save_learned(database, part, groups, number)
 
-    figures, logged = {}, "SELECT pg_current_wal_lsn() - '0/0'"
+    figures: dict[str, float] = {}
+    logged = "SELECT pg_current_wal_lsn() - '0/0'"
     saves: tuple[Callable[[int], None], ...] = totals, readings, learned
     for save in saves:
         typer.echo(f"Saving {save.__name__} of {heaters:,} heaters", err=True)

@@ -25,7 +25,7 @@ from tankflex.errors import UserError
 from tankflex.plan.forecast import forecast_w
 from tankflex.service.clock import SystemClock
 from tankflex.service.cluster import single, tenure
-from tankflex.service.cluster.worker import Joining, node_address
+from tankflex.service.cluster.joining import Joining, node_address
 from tankflex.service.config.folder import read_running
 from tankflex.service.config.programs import ComfortBudget
 from tankflex.service.config.records import HeaterRecord, moment

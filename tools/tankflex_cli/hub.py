@@ -24,7 +24,7 @@ def hub(
 
     from tankflex.errors import UserError
     from tankflex.service.clock import SystemClock
-    from tankflex.service.cluster.worker import Joining, node_address
+    from tankflex.service.cluster.joining import Joining, node_address
     from tankflex.service.daemon import open_daemon
     from tankflex.service.logs import start_logging
 

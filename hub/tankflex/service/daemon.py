@@ -15,9 +15,11 @@ import numpy as np
 from tankflex.errors import UserError
 from tankflex.service import integrations
 from tankflex.service.clock import Clock
+from tankflex.service.cluster.database_clock import DatabaseClock
+from tankflex.service.cluster.joining import Joining
 from tankflex.service.cluster.single import RivalError, SingleHub, refuse_beside_single_hub
 from tankflex.service.cluster.tenure import Tenure
-from tankflex.service.cluster.worker import DatabaseClock, Joining, Worker
+from tankflex.service.cluster.worker import Worker
 from tankflex.service.config.enrolment import DEVICES_FILE, filed_heaters
 from tankflex.service.config.folder import Running, announce, claim, next_epoch
 from tankflex.service.config.records import TokenRecord, digest

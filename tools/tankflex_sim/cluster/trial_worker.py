@@ -8,8 +8,9 @@ from unittest.mock import patch
 import numpy as np
 
 from tankflex.service.clock import SystemClock
+from tankflex.service.cluster.joining import Joining, node_address
 from tankflex.service.cluster.tenure import Tenure
-from tankflex.service.cluster.worker import Joining, Worker, node_address
+from tankflex.service.cluster.worker import Worker
 from tankflex.service.daemon import open_daemon
 from tankflex.service.live.leases import Leases
 from tankflex.service.live.meters import Meters

@@ -136,11 +136,6 @@ def _put_out(connection: sa.Connection, member: Member) -> bool:
     return True
 
 
-def database_time_s(database: Database) -> float:
-    with database.autocommitting() as connection:
-        return float(connection.execute(sa.select(NOW_S)).scalar_one())
-
-
 def owner_url(database: Database, heater_id: str, new_part: int | None = None) -> str | None:
     """The API of a heater's worker: empty if it has none, and None if there is no such heater."""
     heaters, parts, workers = schema.heaters.c, schema.parts.c, schema.workers.c

@@ -1,23 +1,20 @@
-"""What makes a hub one worker of several: it takes and gives up parts, and keeps the database's time."""
+"""What makes a hub one worker of several: it takes and gives up parts."""
 
 import asyncio
 import logging
 import math
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 
 from tankflex.errors import UserError
-from tankflex.service.clock import Clock
-from tankflex.service.cluster.tenure import BEATS_A_TERM, TERM_S, Tenure, database_time_s
+from tankflex.service.cluster.database_clock import DatabaseClock
+from tankflex.service.cluster.tenure import BEATS_A_TERM, Tenure
 from tankflex.service.config.records import TokenRecord
-from tankflex.service.config.settings import BrokerSettings, Settings
 from tankflex.service.jobs.keeper import Keeper
 from tankflex.service.live.alarms import HUB
 from tankflex.service.live.hub import Hub
 from tankflex.service.live.peers import Figures, Sums
 from tankflex.service.scopes import group_scope
-from tankflex.service.store.database import Database
 from tankflex.service.transport.link import Link
 from tankflex.service.views import fleet_views
 
@@ -25,66 +22,6 @@ log = logging.getLogger(__name__)
 
 POLL_AGAIN_EVERY_S = 4
 POLL_AGAIN_FOR_S = 60  # by then each device has reported by itself
-_CLOSE_ENOUGH_S = 0.5
-
-
-@dataclass(frozen=True)
-class Joining:
-    url: str | None = None
-    """Where the other workers reach this one's API; by default where it listens."""
-    spares: Sequence[tuple[str, int]] = ()
-    """Further nodes of the broker."""
-    term_s: float = TERM_S
-
-    @property
-    def keepalive_s(self) -> int:
-        """A silent link to the broker is to be noticed about as soon as a silent worker is."""
-        return max(round(self.term_s), 5)
-
-    def check(self, settings: Settings) -> None:
-        if settings.store.url is None or settings.broker.embedded or settings.http is None:
-            raise UserError(
-                "Workers share PostgreSQL and a broker, and reach each other's API. In tankflex.toml, give url under "
-                "[store], set embedded = false under [broker], and keep the section [http]."
-            )
-        if settings.home_assistant:
-            raise UserError("Home Assistant would see only one worker's heaters. Take out [home_assistant].")
-        if self.url is None and settings.http.host in ("0.0.0.0", "::"):
-            raise UserError("The other workers cannot tell this one's address. Give it, as in --url https://w1:8080.")
-        if self.url is not None and not self.url.startswith(("http://", "https://")):
-            raise UserError("--url must begin with https:// or http://.")
-
-
-def node_address(text: str) -> tuple[str, int]:
-    host, _, port = text.rpartition(":")
-    try:
-        node = BrokerSettings(host=host.strip("[]"), port=int(port))
-    except ValueError:
-        raise UserError(f"--spare-broker is {text[:60]!r}. Give a host and a port, such as nats2:8883.") from None
-    return node.host, node.port
-
-
-class DatabaseClock:
-    """All workers keep the database's time of day, so a step of one machine's clock changes nothing."""
-
-    def __init__(self, own: Clock, database: Database) -> None:
-        self._own = own
-        self._database = database
-        self._offset_s = database_time_s(database) - own.steady_s()
-
-    def unix_s(self) -> float:
-        return self._own.steady_s() + self._offset_s
-
-    def steady_s(self) -> float:
-        return self._own.steady_s()
-
-    async def sleep(self, seconds: float) -> None:
-        await self._own.sleep(seconds)
-
-    def compare(self) -> None:
-        before_s, true_s, after_s = self.unix_s(), database_time_s(self._database), self.unix_s()
-        if after_s - before_s < _CLOSE_ENOUGH_S < abs(true_s - after_s):
-            self._offset_s += true_s - after_s
 
 
 class Worker:

@@ -40,7 +40,7 @@ def main() -> None:
     days, tanks = HabitDays(fleet.residents, options.seed), fleet.tanks()
     drawn_l = np.concatenate([days(day) for day in range(DAYS)])
     power_w = np.array([tanks.step(60, litres, np.ones(options.homes, dtype=bool))[0] * 60 for litres in drawn_l])
-    print("home   hot L/day: told, true   saving: told, true   cold share without and with control: told, true")
+    print("tank L hot L/day: told, true   saving: told, true   cold share without and with control: told, true")
     for home, heater in enumerate(fleet.heaters):
         with tempfile.TemporaryDirectory() as folder:
             write_log(path := Path(folder, "log.csv"), power_w[:, home])
@@ -52,9 +52,8 @@ def main() -> None:
         cold = [
             f"{each.cold_l[0] / each.tap_l:6.1%} to {each.cold_l[1] / each.tap_l:5.1%}" for each in (told.lived, true)
         ]
-        print(
-            f"{home:4} {told.learned.daily_l:12.0f} {true_l.sum() / DAYS:6.0f}      ", *saved, "   ", *cold, flush=True
-        )
+        litres = f"{heater.volume_l:4.0f} {told.learned.daily_l:12.0f} {true_l.sum() / DAYS:6.0f}      "
+        print(litres, *saved, "   ", *cold, flush=True)
 
 
 if __name__ == "__main__":

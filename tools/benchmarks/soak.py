@@ -73,12 +73,12 @@ class Referee:
 
 
 class Soak:
-    def __init__(self, site: Site, device: VirtualDevice, prefix: str, tick_ms: int, seed: int) -> None:
+    def __init__(self, site: Site, device: VirtualDevice, prefix: str, tick_ms: int) -> None:
         self.referee = Referee(tick_ms + LOOK_MS)
         self.heap_bytes: list[int] = []  # at the end of each day
         self.commands = self.outages = 0
         self._site, self._device, self._prefix = site, device, prefix
-        self._dice = random.Random(seed)
+        self._dice = random.Random(1)
         self._owed_wh, self._calling = 0.0, False
 
     async def day(self, broker: EmbeddedBroker, greedy: bool) -> None:
@@ -144,7 +144,7 @@ def compiled_interpreter(folder: Path, heap_kb: int) -> Interpreter:
     return Interpreter("micropython", (*find_interpreter().program, "-X", f"heapsize={heap_kb}K"), folder)
 
 
-async def soak(days: int, heap_kb: int = HEAP_KB, tick_ms: int = 1000, seed: int = 1) -> dict[str, object]:
+async def soak(days: int, heap_kb: int = HEAP_KB, tick_ms: int = 1000) -> dict[str, object]:
     with passing_hub() as folder, contextlib.ExitStack() as stack:
         site = Site(folder)
         enrolled = enrolling.enrol(
@@ -164,7 +164,7 @@ async def soak(days: int, heap_kb: int = HEAP_KB, tick_ms: int = 1000, seed: int
             interpreter=compiled_interpreter(Path(stack.enter_context(tempfile.TemporaryDirectory())), heap_kb),
             tick_ms=tick_ms,
         )
-        run = Soak(site, device, site.prefix(enrolled), tick_ms, seed)
+        run = Soak(site, device, site.prefix(enrolled), tick_ms)
         async with device:
             boot = (await device.advance(0, 0)).boot
             for day in range(days):

@@ -1,5 +1,6 @@
 import os
 import sys
+from pathlib import Path
 
 
 def open_in_browser(url: str) -> None:
@@ -8,3 +9,9 @@ def open_in_browser(url: str) -> None:
 
     if sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"))):
         webbrowser.open(url)
+
+
+def open_page(page: Path) -> None:
+    """Only for somebody at a terminal."""
+    if sys.stdout.isatty():
+        open_in_browser(page.as_uri())

@@ -72,12 +72,3 @@ def print_lines(lines: Iterable[str]) -> None:
         sys.stdout.reconfigure(errors="replace")
     for line in lines:
         print("".join(character if character.isprintable() else " " for character in line))
-
-
-def open_page(page: Path) -> None:
-    """Without a screen, webbrowser would hand the terminal to a text browser, which cannot draw the plots."""
-    import webbrowser
-
-    has_screen = sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))
-    if has_screen and sys.stdout.isatty():
-        webbrowser.open(page.as_uri())

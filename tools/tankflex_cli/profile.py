@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from tankflex_cli import file_options as options
+from tankflex_cli.browser import open_page
 from tankflex_cli.output import JsonFlag, print_json
 
 _SLOW_BYTES = 10_000_000
@@ -55,4 +56,4 @@ def show(
         return
     options.print_lines([*describe(profile), "", f"The plots are in {page}"])
     if not headless:
-        options.open_page(page)
+        open_page(page)

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from tankflex_cli import file_options as options
+from tankflex_cli.browser import open_page
 from tankflex_cli.output import JsonFlag, print_json, print_table, progress
 
 
@@ -71,4 +72,4 @@ def replay(
     print_table(report.table(result))
     options.print_lines(["", *report.describe(result), f"The plots are in {page}"])
     if not headless:
-        options.open_page(page)
+        open_page(page)

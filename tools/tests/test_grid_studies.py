@@ -161,5 +161,5 @@ def test_tariff_study(monkeypatch, tmp_path):
     monkeypatch.setattr(forecast, "_HOMES", 100)
     monkeypatch.setattr(planner, "_HOME_DAYS", 300)
     monkeypatch.setattr(planner, "_HALVINGS", 2)
-    got = figures("tariff", tmp_path, days=2, extra_cold=3)
+    got = figures("tariff", tmp_path, days=2, extra_cold=300)
     assert got["Bill, time of use, tankflex"] < got["Bill, time of use, no control"]

@@ -42,14 +42,14 @@ def with_defaults(site: Site, order: Order) -> Order:
     return replace(order, wifi_password=order.wifi_password or "")
 
 
-def wired_board(site: Site, order: Order, boot_s: float = 0.05) -> SerialBoard:
+def wired_board(site: Site, order: Order) -> SerialBoard:
     """The board for this order, wired as its profile says to a heater that never cuts out."""
     device_id = order.id
     assert device_id
     order = enrolling.as_last_flashed(site, order, device_id)
     wiring = read_profile(order.board or "esp32").settings()
     power_w = enrolling.heater_for(site, order, device_id).power_w
-    board = SerialBoard(site.folder / BOARDS_FOLDER / device_id, boot_s)
+    board = SerialBoard(site.folder / BOARDS_FOLDER / device_id)
     board.change(
         **{name: getattr(wiring, name) for name in ("relay_pin", "relay_open_level", "button_pin")},
         mains_hz=order.mains_hz or wiring.mains_hz,

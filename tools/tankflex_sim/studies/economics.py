@@ -20,13 +20,13 @@ from tankflex_sim.studies import options
 from tankflex_sim.studies.methods import earnings, portfolios
 from tankflex_sim.studies.methods.earnings import ACTORS, Year, share_out
 from tankflex_sim.studies.methods.nodes import dispatch
-from tankflex_sim.studies.methods.portfolios import BAND_MW, RESERVE_STEP_H
+from tankflex_sim.studies.methods.portfolios import BAND_MW, RESERVE_STEP_H, STORAGE_SHARE
 from tankflex_sim.studies.methods.stand_ins import spot_price_per_mwh
 from tankflex_sim.studies.report import Report, Row, Show
 from tankflex_sim.trial import MONDAY_S
 
 SIMULATED_H = 7 * 24
-STORAGE_SHARE, STORAGE_H = 0.6, 5
+STORAGE_H = 5
 HEATERS, HEATER_W, CAPACITY_PRICE, FUEL_PRICE = 8_955, 670.0, 30.0, 40.0
 
 TABLE_7_4 = {
@@ -120,7 +120,7 @@ def run(
                 f"for a device that costs {device_cost:g} and gives ±{heater_w:g} W of secondary reserve",
             ),
         ],
-        [("Each actor's cash flow in a year", go.Figure(bars))],
+        [("Each actor's cash flow in a year", go.Figure(bars).update_yaxes(title=money))],
         [*notes, *_NOTES],
     )
 
@@ -178,7 +178,7 @@ _NOTES = [
     "Equipment costs 10,000 a year, and 10 for each heater, besides the device. Payback is undiscounted, and "
     "none means never.",
     "The thesis's heaters may be forced on, and give ±670 W each. A relay gives a symmetric band only by holding "
-    "heaters, and never more than their mean load: take --heater-w from `tankflex study regulation`.",
+    "heaters, and never more than their mean load: take --heater-w from `tankflex study virtual-battery`.",
     "Table 7.5 adds the fuel term that eq. 7.13 subtracts, and so do we. Its battery owner is paid for only 30 days of "
     "cycling, and ours for the year.",
 ]

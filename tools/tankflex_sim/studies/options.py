@@ -20,7 +20,7 @@ from tankflex_sim.households.habits import HabitDays
 
 SEED = 2  # the controller's constants were chosen on seed 1
 
-Seed = Annotated[int, typer.Option(min=0, help="Chooses the tanks and the draws.")]
+Seed = Annotated[int, typer.Option(min=0, help="Chooses all that is random, such as tanks and draws.")]
 FleetKind = Annotated[
     Literal["standard", "field"],
     typer.Option(help="Mixed tanks true to their nameplates, or stratified ones that stray."),

@@ -41,7 +41,7 @@ def curve_plot(curves: Curves) -> go.Figure:
     for name, curve in curves.items():
         cuts, cold = np.transpose(list(curve.values()))
         figure.add_trace(_line(name, 100 * cuts, cold, "lines+markers", xhoverformat=".1f", yhoverformat=".2f"))
-    figure.add_hline(1, line={"color": GREY, "width": 1}, annotation_text=FREE, annotation_position="bottom right")
+    figure.add_hline(1, line={"color": GREY, "width": 1}, annotation_text=FREE, annotation_position="top right")
     figure.update_xaxes(title="Peak cut that was made", ticksuffix="%")
     figure.update_yaxes(title="Cold litres against no control", tickprefix="×", rangemode="tozero")
     return figure.update_layout(height=420, hovermode="closest")

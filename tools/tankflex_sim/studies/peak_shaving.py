@@ -178,6 +178,7 @@ def _notes(heaters: int, few: int, bounded: bool) -> list[str]:
         "The thesis's own draws are not to hand. Ours are stand-ins, so peaks and energies differ: compare the cuts.",
         "Each limit is set from the uncontrolled peak of the judged days, so the study tests keeping a limit and not "
         "choosing one. A method misses its limit where its comfort rule forbids a hold.",
+        "The evening's heat is only put off. It comes back after 23:00, when the day's limit alone applies.",
         "Cold litres are drawn under 40 °C. A tank's mean temperature is in zone 1 above its cut-in, in zone 2 up to "
         "5 K under it, and in zone 3 below that. The thesis gives zones only as plots, and no cold litres.",
         "The thesis's method learns each home's hourly pattern from its runs, as a hub must. The thesis gives it "

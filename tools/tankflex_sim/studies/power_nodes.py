@@ -61,7 +61,7 @@ def run(
         rows += service()
     ours = {row.figure: row.ours for row in rows}
     headlines = [
-        Headline(label, f"{ours[f'{figure}, without']:.1f} → {ours[f'{figure}, with']:.1f}", unit)
+        Headline(label, f"{ours[f'{figure}, without']:.2f} → {ours[f'{figure}, with']:.2f}", unit)
         for label, figure, unit in (
             ("Highest import", "Peak shaving: highest import", "MW"),
             ("Least export", "Firming: least export", "MW"),

@@ -72,7 +72,7 @@ def run(
     show: Show,
     *,
     heaters: Annotated[int, typer.Option(min=10, max=10_000, help="The fleet's size.")] = PAPER_HEATERS,
-    draws: Annotated[
+    households: Annotated[
         Literal["smooth", "generated"], typer.Option(help="The paper's steady trickle, or taps, showers and baths.")
     ] = "smooth",
     seed: options.Seed = options.SEED,
@@ -80,7 +80,8 @@ def run(
     """Shift load and supply balancing reserve by moving thermostats' set points, and by a relay alone."""
     rng = np.random.default_rng(seed)
     fleet = paper.paper_fleet(heaters, rng)
-    days = _smooth_days(rng.uniform(0.5, 1.5, heaters)) if draws == "smooth" else generated_days(fleet.residents, seed)
+    smooth = households == "smooth"
+    days = _smooth_days(rng.uniform(0.5, 1.5, heaters)) if smooth else generated_days(fleet.residents, seed)
     hours = np.arange(-SETTLING_H * 3600, JUDGED_H * 3600, INTERVAL_S) / 3600
     reserve_w = np.diff(wander(rng, len(hours) + 1, RESERVE_MEMORY_S / INTERVAL_S)) * RESERVE_W * heaters
     steps = Steps(show, len(CASES) * (SETTLING_H + JUDGED_H))
@@ -102,8 +103,8 @@ def run(
     }
     return Report(
         "Set-point control",
-        f"{heaters:,} heaters with mixing valves and {draws} draws, for a week. Case 0 has no control, case 1 supplies "
-        "reserve, cases 2A and 2B follow a tariff with 130 °F and 160 °F off-peak, and case 3 does both.",
+        f"{heaters:,} heaters with mixing valves and {households} draws, for a week. Case 0 has no control, case 1 "
+        "supplies reserve, cases 2A and 2B follow a tariff with 130 °F and 160 °F off-peak, and case 3 does both.",
         rows,
         [
             Headline(f"On-peak share, {name}", f"{ours[f'Goal 2: on-peak share, {name}']:.1f}%", detail)
@@ -205,8 +206,9 @@ def _rows(weeks: dict[str, Week], on_peak: Bools) -> Iterator[Row]:
 
 _NOTES = [
     "Two inputs are stand-ins. Draws follow the CREST model's hours, which are more peaked than the paper's, so more "
-    "energy falls on-peak. Smooth draws are sized to the paper's mean demand, so case 0's energy is no result. The "
-    "reserve signal is random, where the paper had the Bonneville Power Administration's.",
+    "energy falls on-peak. Smooth draws take the paper's whole mean demand, so case 0's energy is no result: it is "
+    "the published one and our standing loss. The reserve signal is random, where the paper had the Bonneville Power "
+    "Administration's.",
     "The published costs do not follow from the paper's own prices: its Table VII at its Tables III and IV gives "
     "$3.10 for case 0 and $2.24 for case 3. Ours use those prices. On-peak is 06:00 to 10:00 and 17:00 to 20:00 on "
     "weekdays.",

@@ -48,7 +48,9 @@ def run(
     *,
     prices: Annotated[Path | None, typer.Option(metavar="FILE", help="Your own time-of-use table.")] = None,
     residents: Annotated[int, typer.Option(min=1, max=5, help="It also chooses the tank.")] = 3,
-    extra_cold: Annotated[float, typer.Option(min=0, max=10, help="The comfort budget: 0.1 is 10% more.")] = 0.1,
+    extra_cold: Annotated[
+        int, typer.Option(min=0, max=1000, metavar="PERCENT", help="How much more cold water the plan may risk.")
+    ] = 10,
     days: Annotated[int, typer.Option(min=1, max=366, help="Days to judge, after 14 of learning.")] = 7,
     seed: options.Seed = options.SEED,
     households: options.Households = "habits",
@@ -78,7 +80,7 @@ def run(
         cases = {
             FREE: free,
             _TIMER: _on_timer(learned, home_days, days, _timer_hours(hourly)),
-            OURS: _planned(learned, home_days, days, tariff, extra_cold, steps.of(f"Planning each day: {name}")),
+            OURS: _planned(learned, home_days, days, tariff, extra_cold / 100, steps.of(f"Planning each day: {name}")),
         }
         bills = {
             case: tariff.cost(_START_S, each.power_w.ravel(), 60)
@@ -98,7 +100,7 @@ def run(
     return Report(
         "One home on a tariff",
         f"A simulated home of {residents} with a {heater.volume_l:.0f} L tank draws {drawn_l / days:.0f} L a day, and "
-        f"is judged over {days} days (seed {seed}). tankflex may cause {extra_cold:.0%} more cold water.",
+        f"is judged over {days} days (seed {seed}). tankflex may cause {extra_cold}% more cold water.",
         rows,
         headlines,
         plots,

@@ -10,6 +10,7 @@ from tankflex_sim.studies.methods.stand_ins import control_signal, draw_shape, f
 
 RESERVE_STEP_H = 10 / 3600
 BAND_MW = 10
+STORAGE_SHARE = 0.6  # of the band; the generator has the rest
 CYCLING_PRICE = 50  # a battery's, for a MWh in and out
 # The thesis gives none for its reserve generator, but says that a battery is not cycled just to smooth it.
 RESERVE_RAMP_PRICE = 1e-4
@@ -60,11 +61,9 @@ def virtual_plant(wind: Floats, solar: Floats, load: Floats) -> dict[str, Node]:
     }
 
 
-def reserve_portfolio(
-    storage: str, signal_mw: Floats, step_h: float, band_mw: float = BAND_MW, share: float = 0.6, hours: float = 8
-) -> dict[str, Node]:
+def reserve_portfolio(storage: str, signal_mw: Floats, step_h: float, hours: float = 8) -> dict[str, Node]:
     """Portfolio A for "battery", and B for "heaters". Powers are changes from the schedule (eqs. 6.57 to 6.60)."""
-    power_mw, rest_mw = share * band_mw, (1 - share) * band_mw
+    power_mw, rest_mw = STORAGE_SHARE * BAND_MW, (1 - STORAGE_SHARE) * BAND_MW
     store = _heater_store(hours * power_mw, loss_mw=hours * power_mw / 64)
     # The schedule covers the mean draw and the loss at the starting level.
     drawn_mw = _DRAWN_A_DAY * store.capacity_mwh / 24 * (draw_shape(np.arange(len(signal_mw)) * step_h) - 1)

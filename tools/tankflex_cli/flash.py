@@ -61,7 +61,7 @@ def flash(
         site = Site(folder)
         hints = Hints(decimal=decimal and decimal.lower(), sheet=sheet)
         orders = read_orders(batch, shared, hints) if batch else [shared]
-        orders = [virtual_flashing.with_defaults(site, order) if order.port == VIRTUAL else order for order in orders]
+        orders = [_virtual(site, order) if order.port == VIRTUAL else order for order in orders]
         for order in orders:
             try:
                 check_order(site, order, image)
@@ -85,6 +85,16 @@ def flash(
         print_json({"devices": results})
     if failed := [str(result["id"]) for result in results if "error" in result]:
         raise UserError(f"{len(failed)} of {len(results)} boards failed: {', '.join(failed)}. Run this again for them.")
+
+
+def _virtual(site: "Site", order: "Order") -> "Order":
+    """A made-up nameplate must not replace one that the hub has."""
+    from tankflex_provision.enrolling import known_figures
+    from tankflex_sim.board.virtual_flashing import with_defaults
+
+    filled = with_defaults(site, order)
+    is_known = known_figures(site, str(filled.id))
+    return replace(filled, volume_l=order.volume_l, power_w=order.power_w) if is_known else filled
 
 
 def _with_passwords(orders: "list[Order]") -> "list[Order]":

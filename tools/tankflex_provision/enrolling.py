@@ -5,6 +5,7 @@ import secrets
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -26,19 +27,27 @@ _LABEL_CHARACTERS = "abcdefghjkmnpqrstuvwxyz23456789"  # none that is easily rea
 _CALIBRATION = ("ct_a_per_v", "idle_a")
 
 
+def known_figures(site: Site, device_id: str) -> dict[str, Any]:
+    """What the hub has of this heater: from its block in the settings, or else as last flashed, imported or edited."""
+    if listed := _listed(site, device_id):
+        return listed.model_dump(exclude_none=True)
+    device, record = read_devices(site.folder).get(device_id), site.stored_heaters.get(device_id)
+    flashed = device.heater.model_dump(exclude_none=True) if device else {}
+    if record is None or (device and device.logins and json.loads(record.filed or "{}") != flashed):
+        return flashed  # the database has yet to take the last flashing up
+    return {name: getattr(record, name) for name in ("volume_l", "power_w", "part", *flashed)}
+
+
 def heater_for(site: Site, order: Order, device_id: str) -> HeaterSettings:
     """The nameplate: from the order, and for the rest from what the hub has of this heater."""
-    enrolled = read_devices(site.folder).get(device_id)
-    listed = next((heater for heater in site.settings.heaters if heater.id == device_id), None)
-    known = listed or (enrolled and enrolled.heater)
-    fields = (known.model_dump() if known else {}) | order.nameplate() | {"id": device_id}
+    fields = known_figures(site, device_id) | order.nameplate() | {"id": device_id}
     if "volume_l" not in fields or "power_w" not in fields:
         raise UserError("Give the heater's nameplate, such as --volume-l 180 --power-w 3000.")
     try:
         heater = HeaterSettings.model_validate(fields)
     except ValidationError as error:
         raise UserError(problem_text(error.errors()[0])) from None
-    if listed and heater != listed:
+    if _listed(site, device_id) not in (None, heater):
         raise UserError(
             f"{device_id} has other figures in the hub's [[heaters]]. Change them there, or leave them out."
         )
@@ -136,6 +145,10 @@ def write_label(site: Site, device: Device) -> Path:
         "The heater can come on at any time. Isolate it before any work.\n",
     )
     return path
+
+
+def _listed(site: Site, device_id: str) -> HeaterSettings | None:
+    return next((heater for heater in site.settings.heaters if heater.id == device_id), None)
 
 
 def _kept_profile(site: Site, device_id: str) -> Path:

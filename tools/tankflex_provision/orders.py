@@ -7,6 +7,7 @@ from typing import Any
 
 from tankflex.errors import UserError
 from tankflex.tables import Hints, Table, read_table
+from tankflex.tables.heater_list import read_heaters
 from tankflex.text import UNREADABLE
 from tankflex_protocol import topics
 
@@ -14,7 +15,7 @@ VIRTUAL = "virtual"
 MAX_ROWS = 10_000
 
 _REQUIRED = ("id", "volume_l", "power_w")
-_NUMBERS = ("volume_l", "power_w", "residents", "part", "mains_v", "mains_hz", "low_c", "high_c")
+_NAMEPLATE = ("volume_l", "power_w", "residents", "part", "low_c", "high_c")
 _MAINS = ("mains_v", "mains_hz")
 _TEXTS = ("port", "board", "wifi_ssid", "wifi_password")
 
@@ -38,7 +39,7 @@ class Order:
     high_c: float | None = None
 
     def nameplate(self) -> dict[str, Any]:
-        return {name: value for name in _NUMBERS if name not in _MAINS and (value := getattr(self, name)) is not None}
+        return {name: value for name in _NAMEPLATE if (value := getattr(self, name)) is not None}
 
     def mains(self) -> dict[str, Any]:
         """What takes the place of the board profile's figures."""
@@ -61,16 +62,16 @@ class Order:
 
 
 def read_orders(path: Path, shared: Order, hints: Hints | None = None) -> list[Order]:
-    """One order for each row. An empty cell takes its value from `shared`."""
-    optional = [name for name in (*_NUMBERS, *_TEXTS) if name not in _REQUIRED]
-    expected = "a CSV file with a row for each board"
-    table = read_table(path, _REQUIRED, expected, optional, ("id", *_TEXTS), hints or Hints())
+    """One order for each row of a list of heaters. An empty cell takes its value from `shared`."""
+    hints, expected = hints or Hints(), "a CSV file with a row for each board"
+    table = read_table(path, _REQUIRED, expected, (*_MAINS, *_TEXTS), ("id", *_TEXTS), hints)
     if not 1 <= len(table.lines) <= MAX_ROWS:
         raise UserError(f"{path} has {len(table.lines):,} rows under its header. Give 1 to {MAX_ROWS:,}.")
-    rows: list[dict[str, Any]] = [{} for _ in table.lines]
-    for name, cells in table.columns.items():
-        filled = [row for row, cell in enumerate(cells) if cell or name in _REQUIRED]
-        values = table.select(filled).numbers(name) if name in _NUMBERS else [_text(table, row, name) for row in filled]
+    listed = {each.line: each.fields for each in read_heaters(path, hints)}  # which leaves out a row that is repeated
+    rows: list[dict[str, Any]] = [dict(listed.get(line, {})) for line in table.lines]
+    for name in (each for each in ("id", *_MAINS, *_TEXTS) if each in table.columns):
+        filled = [row for row, cell in enumerate(table.columns[name]) if cell]
+        values = table.select(filled).numbers(name) if name in _MAINS else [_text(table, row, name) for row in filled]
         for row, value in zip(filled, values, strict=True):
             rows[row][name] = value
     orders: dict[str | None, Order] = {}

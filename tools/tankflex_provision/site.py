@@ -7,6 +7,7 @@ import subprocess
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import cached_property
 from pathlib import Path
 
 from cryptography.hazmat.primitives.serialization import Encoding
@@ -14,8 +15,11 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from tankflex.errors import UserError
 from tankflex.service.config.enrolment import Device, editing_devices, read_devices
 from tankflex.service.config.private_files import write_private
+from tankflex.service.config.records import HeaterRecord
 from tankflex.service.config.settings import is_loopback, split_address
 from tankflex.service.config.settings_file import FILE_NAME, read_settings
+from tankflex.service.store import database
+from tankflex.service.store.lookups import read_heaters
 from tankflex.service.transport.access import Access
 from tankflex.service.transport.authority import SERVER_NAME
 from tankflex.service.transport.broker import Account
@@ -42,6 +46,15 @@ class Site:
             if not devices[device_id].logins:
                 raise UserError(f"{device_id} is revoked. Flash it again to give it a new login.")
         return [devices[each] for each in dict.fromkeys(ids)] or [each for each in devices.values() if each.logins]
+
+    @cached_property
+    def stored_heaters(self) -> dict[str, HeaterRecord]:
+        """What was imported or edited is in the database alone. Retired heaters count, and removed ones do not."""
+        url = self.settings.store.url
+        if url is None and not (self.folder / database.FILE_NAME).exists():
+            return {}
+        with database.open_database(self.folder, url) as opened:
+            return {each.id: each for each in read_heaters(opened, retired_too=True) if each.volume_l}
 
     def prefix(self, device: Device) -> str:
         return topics.device_prefix(self.settings.fleet, device.heater.part, device.id)

@@ -1,10 +1,23 @@
-"""Board profiles and batch files."""
+"""Board profiles, batch files, and the figures that a hub has already."""
+
+import time
 
 import pytest
 
 from tankflex.errors import UserError
+from tankflex.service.config.enrolment import filed_heaters
+from tankflex.service.config.heater_import import read_entries
+from tankflex.service.config.records import ConflictError, HeaterChange
+from tankflex.service.config.settings import HeaterSettings
+from tankflex.service.store.changes import Changes
+from tankflex.service.store.database import open_database
+from tankflex.service.store.lookups import read_heaters
+from tankflex.tables import Hints
+from tankflex_cli.flash import _virtual
+from tankflex_provision.enrolling import enrol, heater_for
 from tankflex_provision.orders import Order, read_orders
 from tankflex_provision.profiles import BUILT_IN, read_profile
+from tankflex_provision.site import Site
 
 BATCH = (
     "id,volume_l,power_w,residents,wifi_ssid,wifi_password\nflat-1,180,3000,2,Café,0012345678\nflat-2,120.5,2000,,,\n"
@@ -86,8 +99,10 @@ def test_a_batch_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("3000", "4.5", "line 2: power_w is 4.5.*write 4500"),
-        ("flat-2", "flat-1", "line 3: flat-1 is in an earlier row"),
+        ("3000", "4.5", "line 2.*4.5.*name the column power_kw"),
+        ("120.5", "1", "line 3.*volume_l is 1"),
+        ("flat-2", "flat-1", "line 3: 'flat-1' is on line 2 too"),
+        ("flat-2,120.5,2000,", "flat-1,180,3000,2", "line 3: flat-1 is in an earlier row"),
         ("flat-2", "flat 2", "line 3: id is 'flat 2'"),
         ("120.5", "", "line 3: volume_l is empty"),
         ("0012345678", "1.23457E+11", "line 2: a spreadsheet has rounded wifi_password"),
@@ -110,3 +125,37 @@ def test_an_invisible_character_in_a_networks_name_is_refused(tmp_path, name):
     (tmp_path / "flats.csv").write_text(f'id,volume_l,power_w,wifi_ssid\na,180,3000,"{name}"\n', encoding="utf-8")
     with pytest.raises(UserError, match="wifi_ssid has a line break, a tab or another invisible"):
         read_orders(tmp_path / "flats.csv", Order())
+
+
+def test_one_list_gives_the_same_thermostat_to_a_batch_as_to_an_import(tmp_path):
+    orders = orders_in(tmp_path, "id,volume_l,power_kw,high_c\na,180,3,60\nb,180,3,45\n")
+    for heaters in (orders, read_entries(tmp_path / "batch.csv", Hints(), None)):
+        assert [(each.power_w, each.low_c, each.high_c) for each in heaters] == [(3000, 55, 60), (3000, 40, 45)]
+
+
+def test_flashing_keeps_what_was_imported_or_edited(empty_site):
+    folder = empty_site.folder
+
+    def flash(**figures):
+        site = Site(folder)
+        order = _virtual(site, Order("a", "virtual", **figures))
+        enrol(site, heater_for(site, order, "a"), "02:00:00:00:00:01", read_profile("esp32"))
+
+    def taken_up():
+        changes.follow_files(filed_heaters(folder, empty_site.settings))
+        (each,) = read_heaters(database)
+        return each.volume_l, each.power_w, each.part, each.high_c, each.residents
+
+    with open_database(folder, None) as database:
+        changes = Changes(database, "test", time.time)
+        changes.put_heaters([HeaterSettings(id="a", volume_l=279, power_w=4500, part=7, high_c=60)])
+        flash(residents=2)
+        assert taken_up() == (279, 4500, 7, 60, 2)
+
+        changes.edit_heater("a", HeaterChange(volume_l=200, residents=5))
+        flash(power_w=3000)
+        flash()
+        assert taken_up() == (200, 3000, 7, 60, 5)
+
+        with pytest.raises(ConflictError, match="in part 7, and would not be heard in part 8"):
+            changes.put_heaters([HeaterSettings(id="a", volume_l=200, power_w=3000, part=8)])

@@ -58,7 +58,14 @@ class Changes:
             present = [record.id for record in known.values() if not record.retired]
             if only_new and present:
                 raise ConflictError(f"There is a heater {present[0]} already. Choose another id.")
-            self._save_heaters(connection, revision, [known[entry.id].updated(entry) for entry in entries])
+            records = [known[entry.id].updated(entry) for entry in entries]
+            for record in records:
+                if record.filed and record.part != known[record.id].part:
+                    raise ConflictError(
+                        f"The device of {record.id} is in part {known[record.id].part}, and would not be heard in "
+                        f"part {record.part}. Leave its part out, or move it with `tankflex flash --batch`."
+                    )
+            self._save_heaters(connection, revision, records)
         return len(entries) - len(present), len(present)
 
     def edit_heater(self, heater_id: str, change: HeaterChange) -> None:

@@ -34,7 +34,7 @@ _TEMPLATE = go.layout.Template(
         "font": {"family": "system-ui, sans-serif", "size": 13, "color": "#4c5966"},
         "hovermode": "x unified",
         "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
-        "margin": {"l": 55, "r": 10, "t": 30, "b": 35},
+        "margin": {"l": 55, "r": 10, "t": 56, "b": 35},  # the toolbar stands above the legend
         "xaxis": {"gridcolor": "#eef1f3", "automargin": True},
         "yaxis": {"gridcolor": "#eef1f3", "zerolinecolor": "#dfe4e8", "automargin": True},
     }
@@ -89,6 +89,6 @@ def _headline(headline: Headline) -> str:
 
 
 def _plot(figure: go.Figure) -> str:
-    styled = go.Figure(figure).update_layout(template=_TEMPLATE, height=figure.layout.height or 340)
+    styled = go.Figure(figure).update_layout(template=_TEMPLATE, height=figure.layout.height or 360)
     config = {"displaylogo": False, "responsive": True, "showSendToCloud": False}
     return str(styled.to_html(full_html=False, include_plotlyjs=False, config=config))

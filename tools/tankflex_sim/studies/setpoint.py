@@ -220,5 +220,6 @@ _NOTES = [
     "The paper's comfort floor is 46.7 °C (116 °F). A relay cannot store extra heat, and these tanks are small for "
     "their draws. tankflex is asked for no power on-peak, but releases a tank once a bath could run cold, so it shifts "
     "little. It steps every 30 seconds, keeps the device's caps, and has one day to learn.",
+    "A relay can raise the load only by releasing heaters that it holds, so it matches the reserve far less often.",
     "The highest power is a 30-second mean. Powers and energies are scaled to 1,000 heaters.",
 ]

@@ -22,7 +22,7 @@ from tankflex.service.live.accounts import HeaterQuarter, Quarter
 from tankflex.service.live.meters import Meter
 from tankflex.service.store import history, lookups, schema, state
 from tankflex.service.store.changes import Changes
-from tankflex.service.store.database import open_database
+from tankflex.service.store.database import Database, open_database
 from tankflex.service.store.feed import read_news
 
 
@@ -74,6 +74,17 @@ def test_the_migrations_give_the_schema_and_a_later_one_is_refused(database):
         connection.execute(sa.text("UPDATE alembic_version SET version_num = '9999'"))
     with pytest.raises(UserError, match="later release"):
         database.migrate()
+
+
+def test_a_database_with_no_encoding_keeps_text_and_a_password_with_an_at_sign_is_not_shown(tmp_path, postgres):
+    url = postgres.new_database()
+    with open_database(tmp_path, url) as database, database.autocommitting() as connection:
+        connection.exec_driver_sql("CREATE DATABASE plain ENCODING 'SQL_ASCII' TEMPLATE template0")
+    with open_database(tmp_path, url.rpartition("/")[0] + "/plain") as database:
+        Changes(database, "test", lambda: MONDAY_NOON_S).put_heaters([HeaterSettings(id="a", name="Süd 東", **PATIENT)])
+        assert lookups.read_heaters(database)[0].name == "Süd 東"
+    with pytest.raises(UserError, match=r"^store.url has more than one @. In a password, write it as %40.$"):
+        Database(url.replace("@", ":se@cret@"))
 
 
 def test_a_quarter_is_added_once_however_often_it_is_written_and_a_total_never_falls(database):

@@ -25,7 +25,7 @@ def changing(folder: Path) -> "Iterator[Changes]":
     from pydantic import ValidationError
 
     from tankflex.errors import UserError
-    from tankflex.service.config.enrolment import filed_heaters
+    from tankflex.service.config.enrolment import filed_heaters, lists_heaters
     from tankflex.service.config.folder import is_claimed
     from tankflex.service.config.records import problems_text
     from tankflex.service.config.settings_file import read_settings
@@ -34,7 +34,7 @@ def changing(folder: Path) -> "Iterator[Changes]":
 
     settings = read_settings(folder)
     with open_database(folder, settings.store.url) as database:
-        if not is_claimed(folder):
+        if not is_claimed(folder) and (database.is_sqlite or lists_heaters(folder, settings)):
             Changes(database, FILES, time.time).follow_files(filed_heaters(folder, settings))
         try:
             yield Changes(database, f"command line ({_user()})", time.time)

@@ -1,7 +1,9 @@
 """The daily commands, with and without a running hub."""
 
 import json
+import os
 import shlex
+import shutil
 import socket
 import sqlite3
 import subprocess
@@ -16,6 +18,8 @@ from paho.mqtt import publish
 from typer.testing import CliRunner
 
 from tankflex.errors import UserError
+from tankflex.service.config.folder import claim
+from tankflex.service.config.private_files import write_private
 from tankflex.service.config.settings import LOOPBACK
 from tankflex.service.transport.broker import free_port
 from tankflex_cli.hub_access import time_from
@@ -193,6 +197,24 @@ def test_without_a_hub_changes_are_kept_backed_up_and_restored(hub, tmp_path):
     run("export again totals.csv --totals --since 2026-01-01")
     assert (tmp_path / "all.csv").read_text("utf-8-sig").startswith("id,name,group,start,")
     assert "baseline_w" in (tmp_path / "totals.csv").read_text("utf-8-sig")
+
+
+def test_a_command_in_a_stopped_workers_folder_does_not_retire_the_heaters_of_another(hub, tmp_path, postgres):
+    hub.edit("[store]", f'[store]\nurl = "{postgres.new_database()}"')
+    (tmp_path / "worker").mkdir()
+    shutil.copy(hub.path / "tankflex.toml", tmp_path / "worker")
+    hub.edit("[store]", '[[heaters]]\nid = "a"\nvolume_l = 180\npower_w = 3000\n[store]')
+    for folder in ("hub", "worker"):
+        assert [each["id"] for each in run(f"heaters list {folder} --json")["heaters"]] == ["a"]
+    assert "tankflex.db is not used" in run("doctor hub")
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
+def test_what_root_makes_in_a_hubs_folder_belongs_to_the_folders_owner(tmp_path):
+    os.chown(tmp_path, 4321, 4321)
+    write_private(tmp_path / "labels" / "a.txt", "text")
+    with claim(tmp_path):
+        assert [path.stat().st_uid for path in tmp_path.rglob("*")] == [4321] * 3
 
 
 def test_a_mistake_names_its_cause(hub, tmp_path):

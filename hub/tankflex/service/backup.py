@@ -62,11 +62,8 @@ def restore(source: Path, folder: Path) -> None:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if {path.name for path in folder.iterdir()} - {FILE_NAME, "lost+found"}:
             raise UserError(f"{folder} is not empty, and was left as it is. Restore into a new folder.")
-        with zipfile.ZipFile(source) as archive, tempfile.TemporaryDirectory(prefix=".backup-", dir=folder) as name:
-            if json.loads(archive.read(MANIFEST))["version"] > VERSION:
-                raise UserError(f"{source} is from a later release. Upgrade tankflex.")
-            archive.extractall(scratch := Path(name))
-            (scratch / MANIFEST).unlink()
+        with tempfile.TemporaryDirectory(prefix=".backup-", dir=folder) as name:
+            _unpack(source, scratch := Path(name))
             if (folder / FILE_NAME).exists():
                 read_settings(folder)  # so that a mistake in it is told by its own path
                 shutil.copyfile(folder / FILE_NAME, scratch / FILE_NAME)
@@ -76,10 +73,19 @@ def restore(source: Path, folder: Path) -> None:
                 give_to_owner(path, folder)
             for path in list(scratch.iterdir()):
                 path.replace(folder / path.name)
-    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, KeyError, TypeError):
-        raise UserError(f"{source} is damaged. Restore from another backup.") from None
     except OSError as error:
         raise UserError(f"{folder} cannot be written: {error.strerror}. Check the path and the free space.") from None
+
+
+def _unpack(source: Path, scratch: Path) -> None:
+    try:
+        with zipfile.ZipFile(source) as archive:
+            if json.loads(archive.read(MANIFEST))["version"] > VERSION:
+                raise UserError(f"{source} is from a later release. Upgrade tankflex.")
+            archive.extractall(scratch)
+    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, KeyError, TypeError):
+        raise UserError(f"{source} is damaged. Restore from another backup.") from None
+    (scratch / MANIFEST).unlink()
 
 
 def _is_backup(path: Path) -> bool:

@@ -56,6 +56,11 @@ def filed_heaters(folder: Path, settings: Settings) -> list[HeaterSettings]:
     return [*settings.heaters, *(device.heater for device in devices if device.logins and device.id not in listed)]
 
 
+def lists_heaters(folder: Path, settings: Settings) -> bool:
+    """A folder that lists none may share its database with one that does, whose heaters it must not retire."""
+    return bool(settings.heaters) or (folder / DEVICES_FILE).exists()
+
+
 @contextmanager
 def editing_devices(folder: Path) -> Iterator[dict[str, Device]]:
     """Change the devices, one process at a time. Nothing is saved if the block raises."""

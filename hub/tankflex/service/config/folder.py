@@ -13,7 +13,7 @@ from typing import Literal
 from pydantic import BaseModel
 
 from tankflex.errors import UserError
-from tankflex.service.config.private_files import read_private, write_private
+from tankflex.service.config.private_files import give_to_owner, open_private, read_private, write_private
 from tankflex_protocol.messages import MAX_COUNT
 
 log = logging.getLogger(__name__)
@@ -51,7 +51,7 @@ def read_running(folder: Path) -> Running | None:
 def claim(folder: Path) -> Iterator[None]:
     """Be the folder's only hub. The system drops the lock when the process ends, however it ends."""
     try:
-        lock = (folder / LOCK_FILE).open("a")
+        lock = open_private(folder / LOCK_FILE, "a")
     except OSError as error:
         raise UserError(f"The hub cannot write in {folder}: {error.strerror}. Run it as the folder's owner.") from None
     with lock:
@@ -64,6 +64,7 @@ def claim(folder: Path) -> Iterator[None]:
             raise UserError(f"Another hub is running in {folder}. Stop that one first.")
         with suppress(OSError):
             os.utime(lock.fileno())
+            give_to_owner(lock.fileno(), folder)
         yield
 
 

@@ -12,7 +12,10 @@ Stored = TypeVar("Stored", bound=BaseModel)
 
 
 def open_private(path: Path, mode: str, newline: str | None = None) -> IO[str]:
-    return open(path, mode, encoding="utf-8", newline=newline, opener=lambda name, flags: os.open(name, flags, 0o600))
+    def opener(name: str, flags: int) -> int:
+        return os.open(name, flags | os.O_NOFOLLOW, 0o600)  # or root could give away the file behind a link
+
+    return open(path, mode, encoding="utf-8", newline=newline, opener=opener)
 
 
 def give_to_owner(file: Path | int, folder: Path) -> None:
@@ -25,7 +28,9 @@ def give_to_owner(file: Path | int, folder: Path) -> None:
 def write_private(path: Path, text: str) -> None:
     draft = path.with_name(path.name + ".new")
     try:
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not path.parent.exists():
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            give_to_owner(path.parent, path.parent.parent)
         with open_private(draft, "w") as file:
             give_to_owner(file.fileno(), path.parent)
             file.write(text)

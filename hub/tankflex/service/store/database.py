@@ -149,9 +149,12 @@ def _postgresql(url: str, session: str) -> sa.Engine:
     # A hub that is paused inside a transaction must not keep its locks from the others for long.
     options = f"-c lock_timeout={LOCK_WAIT_S}s -c idle_in_transaction_session_timeout=60s"
     try:
+        if url.partition("?")[0].count("@") > 1:  # the password's tail would be taken for the host, and shown
+            raise UserError("store.url has more than one @. In a password, write it as %40.")
         return sa.create_engine(
             sa.make_url(url).set(drivername="postgresql+psycopg"),
             connect_args={
+                "client_encoding": "utf8",  # a server that was set up with no locale would send text as bytes
                 "connect_timeout": LOCK_WAIT_S,
                 "options": options,
                 "tcp_user_timeout": 30_000,

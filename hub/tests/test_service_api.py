@@ -155,10 +155,13 @@ async def test_a_mistake_gets_its_cause_and_changes_nothing(site):
         ("POST /heaters", {"id": "k", **PATIENT, "name": "a\x00b"}, 422, "name: it must be one line"),
         ("POST /heaters", {"id": "k", **PATIENT, "name": "\ud800"}, 422, "name"),
         ("POST /heaters", {"id": "k", **PATIENT, "volume_l": float("nan")}, 422, "volume_l"),
-        ("POST /heaters", '{"id": ', 422, "JSON"),
+        ("POST /heaters", '{"id": ', 422, "not JSON: Expecting value"),
+        ("GET /heater", None, 404, "no GET at that path"),
+        ("POST /fleet", None, 405, "no POST at that path"),
+        ("GET /fleet/history?since=2026-01-05T10:00+01:00", None, 422, "write + as %2B"),
         ("PATCH /heaters/h", {"low_c": 70}, 422, "under high_c"),
         ("PUT /heaters/k/boost", {}, 404, "no heater 'k'"),
-        ("PUT /heaters/h/away", {"until": "2026-01-06T12:00:00"}, 422, "timezone"),
+        ("PUT /heaters/h/away", {"until": "2026-01-06T12:00:00"}, 422, "until must be a time with an offset"),
         ("PUT /heaters/h/away", {"until": "2026-03-06T12:00:00Z"}, 422, "30 days"),
         ("PUT /programs/p", {"kind": "peak-limit", "limit_w": 6}, 422, "write 6000"),
         ("PUT /programs/p", {"kind": "peak-limit", "limit_w": 0, "group": "north"}, 422, "group 'north'"),
@@ -184,7 +187,14 @@ async def test_a_mistake_gets_its_cause_and_changes_nothing(site):
     as_curl_sends_it = {"Content-Type": "application/x-www-form-urlencoded"}
     answer = await site.http.put("/programs/p", content='{"kind": "watch-only"}', headers=as_curl_sends_it)
     assert "Content-Type: application/json" in answer.json()["detail"]
+    answer = await site.http.post("/heaters/import", files={"file": b"id,volume_l,power_w\nk,180,3000\n"})
+    assert "--data-binary" in answer.json()["detail"]
     assert await site.get("/changes") == before
+
+
+async def test_a_monitor_may_ask_for_the_head_of_the_health_check(site):
+    url = site.http.base_url.join("/healthz")
+    assert (await site.http.head(url, headers={"Authorization": ""})).status_code == 200
 
 
 async def test_size_and_rate_are_limited_for_each_caller(nats, tmp_path):

@@ -300,8 +300,9 @@ async def check_answers(http, first, second):
         assert (await ask("GET", url, "/api/v1/heaters/nobody")).status_code == 404
         assert (await ask("GET", url, "/api/v1/alarms")).is_success
     for part in 0, 1:
-        added = await ask("POST", first, "/api/v1/heaters", json={"id": f"new{part}", "part": part, **PATIENT})
-        assert added.status_code == 201
+        new = {"id": f"new{part}", "part": part, "group": f"new{part}", **PATIENT}
+        assert (await ask("POST", first, "/api/v1/heaters", json=new)).status_code == 201
+        assert (await ask("GET", second, "/api/v1/heaters", params={"group": new["group"]})).json()["total"] == 1
         assert (await ask("PUT", first, f"/api/v1/heaters/h{part}/opt-out")).json()["opted_out"]
         assert (await ask("GET", second, f"/api/v1/heaters/h{part}")).json()["opted_out"]
     home = {"name": "home", "role": "household", "heater": "h1"}

@@ -45,11 +45,16 @@ def list_devices(folder: Folder, as_json: JsonFlag = False) -> None:
 
 @app.command()
 def sync(folder: Folder, ids: DeviceIds = None, as_json: JsonFlag = False) -> None:
-    """Give devices the hub's present address, authority and login."""
+    """Give devices the hub's present address, authority and login. For your own broker, write its logins first."""
+    import asyncio
+
     from tankflex_provision import upkeep
 
     site = open_site(folder)
-    conclude(on_each(site, site.devices(ids or ()), upkeep.sync), as_json)
+    devices = site.devices(ids or ())
+    if not site.settings.broker.embedded:
+        typer.echo(asyncio.run(upkeep.load_logins(site)), err=True)
+    conclude(on_each(site, devices, upkeep.sync), as_json)
 
 
 @app.command()
@@ -83,11 +88,13 @@ def set_settings(
 ) -> None:
     """Change a device's settings. It goes back on a change that cuts it off from the hub."""
     from tankflex_provision import upkeep
+    from tankflex_provision.orders import check_wifi
 
     site, wanted = open_site(folder), upkeep.read_changes(changes)
     devices = site.devices([device_id])
     if "wifi_ssid" in wanted:
         wanted["wifi_password"] = ask_secret(f"Password of the Wi-Fi network {wanted['wifi_ssid']}", WIFI_VARIABLE)
+        check_wifi(wanted["wifi_ssid"], wanted["wifi_password"])
     conclude(on_each(site, devices, lambda remote, device: upkeep.change_and_keep(remote, device, wanted)), as_json)
 
 

@@ -55,10 +55,14 @@ class Order:
             raise UserError(f"mains_v is {self.mains_v:g}, but must be from 90 to 280.")
         if self.mains_hz not in (None, 50, 60):
             raise UserError(f"mains_hz is {self.mains_hz:g}, but must be 50 or 60.")
-        if self.wifi_ssid is not None and len(self.wifi_ssid.encode()) > 32:
-            raise UserError("The Wi-Fi network's name is over 32 bytes, which no network's is. Check it.")
-        if self.wifi_password and not 8 <= len(self.wifi_password.encode()) <= 64:
-            raise UserError("The Wi-Fi password must have 8 to 64 characters, or be empty for an open network.")
+        check_wifi(self.wifi_ssid, self.wifi_password)
+
+
+def check_wifi(ssid: str | None, password: str | None) -> None:
+    if ssid is not None and len(ssid.encode()) > 32:
+        raise UserError("The Wi-Fi network's name is over 32 bytes, which no network's is. Check it.")
+    if password and not 8 <= len(password.encode()) <= 64:
+        raise UserError("The Wi-Fi password must have 8 to 64 characters, or be empty for an open network.")
 
 
 def read_orders(path: Path, shared: Order, hints: Hints | None = None) -> list[Order]:

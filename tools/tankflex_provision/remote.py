@@ -121,8 +121,8 @@ async def connect(site: Site) -> AsyncIterator[Remote]:
         raise UserError(f"No link to the broker at {address.host}, port {address.port}: {error}. {cure}") from None
 
 
-async def try_login(site: Site, login: Login) -> bool | None:
-    """Whether the broker takes this login, or None if it cannot be reached."""
+async def try_login(site: Site, login: Login | None) -> bool | None:
+    """Whether the broker takes this login, or else the hub's own. None if it cannot be reached."""
     try:
         async with hub_client(site, login):
             return True
@@ -130,7 +130,7 @@ async def try_login(site: Site, login: Login) -> bool | None:
         return False if isinstance(error, aiomqtt.MqttCodeError) else None
 
 
-async def await_login(site: Site, login: Login, accepted: bool, within_s: float) -> bool:
+async def await_login(site: Site, login: Login | None, accepted: bool, within_s: float) -> bool:
     """Wait until the broker takes this login, or until it refuses it. Returns whether that came about."""
     deadline_s = asyncio.get_running_loop().time() + within_s
     while await try_login(site, login) != accepted:

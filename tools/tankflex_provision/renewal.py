@@ -3,7 +3,7 @@
 import asyncio
 
 from tankflex.errors import UserError
-from tankflex.service.config.enrolment import Device, Login
+from tankflex.service.config.enrolment import Device
 from tankflex.service.transport.authority import Keys, new_keys, write_keys
 from tankflex_provision.remote import Remote, await_login, try_login
 from tankflex_provision.site import Site
@@ -12,12 +12,11 @@ from tankflex_provision.upkeep import LOGIN_WITHIN_S, trusts_current_authority
 
 async def renew(site: Site) -> None:
     """Returns once the running broker shows the new certificate."""
-    old, own = _keys(site), site.access.hub_address()
-    login = Login(username=own.username or "", password=own.password or "")
-    if not await try_login(site, login):
+    old = _keys(site)
+    if not await try_login(site, None):
         raise UserError(f"The hub is not running, and nothing was changed. Start it: tankflex hub {site.folder}")
     await asyncio.to_thread(write_keys, site.folder, new_keys(old))
-    if not await await_login(site, login, True, LOGIN_WITHIN_S):
+    if not await await_login(site, None, True, LOGIN_WITHIN_S):
         raise UserError("The broker has not taken the new certificate. Restart the hub, then sync the devices.")
 
 

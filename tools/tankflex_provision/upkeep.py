@@ -132,6 +132,14 @@ async def revoke(site: Site, device_id: str) -> str:
     return "is revoked"
 
 
+async def load_logins(site: Site) -> str:
+    """A broker of the user's own needs the files before the first device, and whenever the hub's login changes."""
+    await asyncio.to_thread(site.export_logins)
+    if site.settings.broker.after_enrolment and not await await_login(site, None, True, LOGIN_WITHIN_S):
+        raise UserError(f"The broker does not take the hub's login. {_cure(site)}, and run this again.")
+    return f"The logins are in {site.folder / LOGINS_FOLDER}."
+
+
 async def require_login(site: Site, device: Device) -> None:
     if not await await_login(site, device.logins[-1], True, LOGIN_WITHIN_S):
         raise UserError(f"The broker does not take the login of {device.id}. {_cure(site)}, and run this again.")

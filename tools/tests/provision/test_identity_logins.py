@@ -9,6 +9,7 @@ import sys
 
 import aiomqtt
 import pytest
+from typer.testing import CliRunner
 
 from tankflex.errors import UserError
 from tankflex.service.config.enrolment import Login
@@ -16,6 +17,7 @@ from tankflex.service.config.settings import HeaterSettings, Settings
 from tankflex.service.config.settings_file import create_settings, read_settings
 from tankflex.service.tether import tethered
 from tankflex.service.transport.access import Access
+from tankflex_cli.main import app
 from tankflex_provision import enrolling, upkeep
 from tankflex_provision.profiles import read_profile
 from tankflex_provision.remote import await_login, hub_client, try_login
@@ -37,7 +39,7 @@ async def own_mosquitto(site, program):
         f'version = 1\nfleet = "home"\n[broker]\nembedded = false\nhost = "localhost"\nport = {port}\ntls = true\n'
         f'ca_file = "authority.crt"\nusername = "hub"\npassword = "its secret"\n'
     )
-    Site(folder).export_logins()
+    assert (await asyncio.to_thread(CliRunner().invoke, app, ["device", "sync", str(folder)])).exit_code == 0
     with (folder / "tankflex.toml").open("a") as file:
         file.write(f"after_enrolment = {hup!r}\n")
     (folder / "mosquitto.conf").write_text(
@@ -47,7 +49,7 @@ async def own_mosquitto(site, program):
     with subprocess.Popen(tethered([program, "-c", "mosquitto.conf"]), cwd=folder) as process:  # noqa: ASYNC220
         try:
             (folder / "mosquitto.pid").write_text(str(process.pid))
-            assert await await_login(Site(folder), Login(username="hub", password="its secret"), True, 60)
+            assert await await_login(Site(folder), None, True, 60)
             yield Site(folder)
         finally:
             process.kill()
@@ -195,3 +197,19 @@ def test_lost_or_damaged_keys_are_never_replaced_in_silence(empty_site):
     path.unlink()
     with pytest.raises(UserError, match="backup"):
         empty_site.access.keys()
+
+
+async def test_a_new_password_of_the_hub_reaches_its_own_broker(empty_site, system_program):
+    async with asyncio.timeout(240), own_mosquitto(empty_site, system_program("mosquitto")) as site:
+        path = site.folder / "tankflex.toml"
+        path.write_text(path.read_text().replace("its secret", "a new secret"))
+        site = Site(site.folder)
+        assert await try_login(site, None) is False
+        await upkeep.load_logins(site)
+        assert await try_login(site, None)
+
+
+def test_a_wifi_password_that_cannot_be_right_is_not_sent(empty_site):
+    enrol(empty_site, "one")
+    command = ["device", "set", str(empty_site.folder), "one", "wifi_ssid=cellar"]
+    assert "8 to 64" in str(CliRunner().invoke(app, command, env={"TANKFLEX_WIFI_PASSWORD": "abc"}).exception)

@@ -8,6 +8,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, PlainTextResponse
 from prometheus_client import generate_latest
 from pydantic import BaseModel
+from starlette.exceptions import HTTPException
 
 from tankflex.errors import UserError
 from tankflex.service import views
@@ -49,6 +50,7 @@ def create_app(console: Console) -> FastAPI:
     for routes in (fleet, heaters, programs, tokens):
         app.include_router(routes.router, prefix=PREFIX, responses=mistakes)
 
+    @app.head("/healthz", include_in_schema=False)  # as many monitors ask
     @app.get("/healthz", tags=["monitoring"], responses={503: {"model": views.Health}})
     async def health(response: Response) -> views.Health:
         found = console.health()
@@ -69,6 +71,12 @@ def create_app(console: Console) -> FastAPI:
     @app.exception_handler(RequestValidationError)
     async def refuse_form(_: Request, error: RequestValidationError) -> Response:
         return JSONResponse({"detail": problems_text(error.errors())}, 422)
+
+    @app.exception_handler(404)
+    @app.exception_handler(405)
+    async def refuse_route(request: Request, error: HTTPException) -> Response:
+        detail = f"This hub has no {request.method} at that path. /openapi.json lists its routes."
+        return JSONResponse({"detail": detail}, error.status_code, error.headers)
 
     mount_page(app)
     return app

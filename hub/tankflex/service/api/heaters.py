@@ -4,6 +4,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 from pydantic import BaseModel, Field
 
+from tankflex.errors import UserError
 from tankflex.service import views
 from tankflex.service.api.files import FILE_BODY, Csv, read_upload
 from tankflex.service.api.roles import Anyone, Id, InGroup, Limit, Offset, Operator, Owner, Since, Until
@@ -63,6 +64,8 @@ async def import_heaters(
     group: Annotated[GroupName | None, Query(description="For the rows that name no group.")] = None,
 ) -> Imported:
     """The body is a CSV file or a workbook with a row for each heater, of up to 20 MB. All are taken, or none."""
+    if request.headers.get("content-type", "").startswith("multipart/"):
+        raise UserError("Send the file itself as the body, and not a form: `curl --data-binary @FILE`.")
     entries = await asyncio.to_thread(
         read_upload, await request.body(), lambda path: read_entries(path, Hints(), group)
     )

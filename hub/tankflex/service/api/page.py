@@ -23,7 +23,7 @@ def mount_page(app: FastAPI) -> None:
     @app.api_route("/web/{name}", methods=["GET", "HEAD"], include_in_schema=False)
     async def page_file(request: Request, name: str) -> Response:
         if name not in files:
-            raise HTTPException(404, "There is no such file.")
+            raise HTTPException(404)
         tag = f'"{hashlib.sha256(files[name]).hexdigest()[:16]}"'
         headers = {"Content-Security-Policy": POLICY, "Cache-Control": "no-cache", "ETag": tag}
         if request.headers.get("if-none-match") == tag:

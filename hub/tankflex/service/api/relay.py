@@ -113,7 +113,8 @@ class Relay:
         async with self._client(request) as client, asyncio.TaskGroup() as tasks:
             for url in set(urls):
                 tasks.create_task(ask(client, url))
-        if refusals:
+        # A worker hears of another's new group only after its next step.
+        if refusals := [each for each in refusals if each.status_code != 404 or not totals]:
             return _copy(refusals[0])
         rows.sort(key=_HEATER_ORDERS[query.get("order", "id")] if kind == "heaters" else _alarm_order)
         return JSONResponse({"total": sum(totals.values()), kind: rows[offset:][:limit]})

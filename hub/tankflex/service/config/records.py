@@ -34,10 +34,15 @@ def problems_text(problems: Sequence[ErrorDetails]) -> str:
     sentences = []
     for problem in problems[:10]:
         steps = [step for step in problem["loc"] if step not in ("body", "query", "path")]
-        place = "" if problem["type"] == "json_invalid" else ".".join(str(step)[:40] for step in steps)
+        place = ".".join(str(step)[:40] for step in steps)
         reason = problem["msg"][:300].removeprefix("Value error, ").replace("Input should", "it must").rstrip(".")
         if isinstance(problem.get("input"), bytes) and problem["loc"] == ("body",):
             sentences.append("The body must be JSON, sent with `Content-Type: application/json`.")
+        elif problem["type"] == "json_invalid":
+            sentences.append(f"The body is not JSON: {problem['ctx']['error'][:100].rstrip('.')}.")
+        elif problem["type"] == "timezone_aware" or problem["type"].startswith("datetime_"):
+            plus = " In a query, write + as %2B." if problem["loc"][:1] == ("query",) else ""
+            sentences.append(f"{place} must be a time with an offset, such as 2027-01-05T16:00Z.{plus}")
         elif problem["type"] == "missing":
             sentences.append(f"{place or 'The body'} is missing.")
         elif problem["type"] == "extra_forbidden":

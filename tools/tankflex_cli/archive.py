@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from tankflex_cli.fleet_jobs import Folder
-from tankflex_cli.heaters import Group
-from tankflex_cli.hub_access import changing, time_from
+from tankflex_cli.arguments import Folder, Group
+from tankflex_cli.hub_access import changing
+from tankflex_cli.local_time import time_from
 from tankflex_cli.output import JsonFlag, print_done, progress
 
 Archive = Annotated[Path, typer.Argument(metavar="FILE", help="The backup, a zip archive.")]

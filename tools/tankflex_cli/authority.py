@@ -1,6 +1,7 @@
 import typer
 
-from tankflex_cli.fleet_jobs import Folder, conclude, on_each, open_site, subcommands
+from tankflex_cli.arguments import Folder, subcommands
+from tankflex_cli.fleet_jobs import conclude, on_each, open_site
 from tankflex_cli.output import JsonFlag
 
 app = subcommands("Replace the hub's certificate authority.")

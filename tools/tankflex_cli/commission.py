@@ -3,7 +3,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tankflex_cli.fleet_jobs import DeviceId, Folder, connected, open_site
+from tankflex_cli.arguments import Folder
+from tankflex_cli.fleet_jobs import DeviceId, connected, open_site
 from tankflex_cli.output import JsonFlag, print_json
 from tankflex_cli.prompts import is_interactive
 

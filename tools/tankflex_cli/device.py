@@ -3,7 +3,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tankflex_cli import commission
-from tankflex_cli.fleet_jobs import DeviceId, DeviceIds, Folder, conclude, connected, on_each, open_site, subcommands
+from tankflex_cli.arguments import Folder, subcommands
+from tankflex_cli.fleet_jobs import DeviceId, DeviceIds, conclude, connected, on_each, open_site
 from tankflex_cli.output import JsonFlag, print_columns, print_json
 from tankflex_cli.prompts import WIFI_VARIABLE, ask_secret
 

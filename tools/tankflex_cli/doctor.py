@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from tankflex_cli.fleet_jobs import Folder
+from tankflex_cli.arguments import Folder
 from tankflex_cli.hub_access import ask_hub
 from tankflex_cli.output import JsonFlag, print_columns, print_json
 

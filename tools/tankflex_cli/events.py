@@ -3,10 +3,10 @@ from typing import Annotated
 
 import typer
 
+from tankflex_cli.arguments import Folder, Group, subcommands
 from tankflex_cli.file_options import amount
-from tankflex_cli.fleet_jobs import Folder, subcommands
-from tankflex_cli.heaters import Group
-from tankflex_cli.hub_access import changing, need_hub, time_from, time_writer
+from tankflex_cli.hub_access import changing, need_hub
+from tankflex_cli.local_time import time_from, time_writer
 from tankflex_cli.output import JsonFlag, print_columns, print_done, print_json
 
 app = subcommands("Call one-off events, and see what came of them.")

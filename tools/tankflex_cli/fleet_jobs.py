@@ -15,14 +15,9 @@ if TYPE_CHECKING:
     from tankflex_provision.site import Site
     from tankflex_provision.upkeep import Outcome
 
-Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The hub's folder.")]
 DeviceId = Annotated[str, typer.Argument(metavar="ID", help="The device's id.")]
 DeviceIds = Annotated[list[str] | None, typer.Argument(metavar="ID", help="By default, every device.")]
 Result = TypeVar("Result")
-
-
-def subcommands(help_text: str) -> typer.Typer:
-    return typer.Typer(help=help_text, no_args_is_help=True, rich_markup_mode=None)
 
 
 def open_site(folder: Path) -> "Site":

@@ -3,15 +3,15 @@ from typing import Annotated, Any
 
 import typer
 
+from tankflex_cli.arguments import Folder, Group, subcommands
 from tankflex_cli.file_options import Decimal, Sheet, amount, hints_from
-from tankflex_cli.fleet_jobs import Folder, subcommands
-from tankflex_cli.hub_access import ask_hub, changing, need_hub, time_from, time_writer
+from tankflex_cli.hub_access import ask_hub, changing, need_hub
+from tankflex_cli.local_time import time_from, time_writer
 from tankflex_cli.output import JsonFlag, print_columns, print_done, print_json
 
 app = subcommands("List and add heaters, and act for their households.")
 
 HeaterId = Annotated[str, typer.Argument(metavar="ID", help="The heater's id.")]
-Group = Annotated[str | None, typer.Option(metavar="NAME", help="A group, such as a feeder or a building.")]
 Cancel = Annotated[bool, typer.Option("--cancel", help="End it now.")]
 Yes = Annotated[bool, typer.Option("--yes", help="Do not ask.")]
 _PAGE = 1000

@@ -2,13 +2,10 @@
 
 import getpass
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from datetime import datetime, timedelta
-from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from zoneinfo import ZoneInfo
 
 if TYPE_CHECKING:
     import httpx
@@ -27,7 +24,7 @@ def changing(folder: Path) -> "Iterator[Changes]":
     from tankflex.errors import UserError
     from tankflex.service.config.enrolment import filed_heaters, lists_heaters
     from tankflex.service.config.folder import is_claimed
-    from tankflex.service.config.records import problems_text
+    from tankflex.service.config.problems import problems_text
     from tankflex.service.config.settings_file import read_settings
     from tankflex.service.store.changes import FILES, Changes
     from tankflex.service.store.database import open_database
@@ -87,33 +84,6 @@ def need_hub(folder: Path, path: str, **query: Any) -> Any:
     raise UserError(f"No hub is running in {folder}. Start it with `tankflex hub {folder}`.")
 
 
-def time_from(option: str, text: str, folder: Path, past: bool = False) -> datetime:
-    """A date and time, or the next such time of day (with `past`, the last), by default on the households' clock."""
-    from tankflex.errors import UserError
-    from tankflex.tables import minute_of_day
-
-    now = datetime.now(_zone(folder))
-    if ":" in text and (minute := minute_of_day(text)) is not None:
-        today = now.replace(hour=0, minute=0, second=0, microsecond=0) + timedelta(minutes=minute)
-        return today + timedelta(days=(today <= now) - past)
-    try:
-        found = datetime.fromisoformat(text)
-    except ValueError:
-        raise UserError(f'{option} is {text!r}. Give a time such as 18:00 or "{now:%Y-%m-%d} 18:00".') from None
-    return found if found.tzinfo else found.replace(tzinfo=now.tzinfo)
-
-
-def time_writer(folder: Path) -> Callable[[datetime | str | None], str]:
-    """Gives a function that writes a time as the households' clock shows it."""
-    zone = _zone(folder)
-
-    def write(moment: datetime | str | None) -> str:
-        moment = datetime.fromisoformat(moment) if isinstance(moment, str) else moment
-        return "-" if moment is None else f"{moment.astimezone(zone):%Y-%m-%d %H:%M}"
-
-    return write
-
-
 def _client(folder: Path) -> "httpx.Client | None":
     import httpx
 
@@ -124,13 +94,6 @@ def _client(folder: Path) -> "httpx.Client | None":
     headers = {"Authorization": f"Bearer {running.token}"}
     # The address is this machine's own, which a certificate seldom names.
     return httpx.Client(base_url=running.url, headers=headers, verify=False, trust_env=False, timeout=ANSWER_WITHIN_S)
-
-
-@cache
-def _zone(folder: Path) -> ZoneInfo:
-    from tankflex.service.config.settings_file import read_settings
-
-    return ZoneInfo(read_settings(folder).timezone)
 
 
 def _user() -> str:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from tankflex_cli.fleet_jobs import Folder, subcommands
+from tankflex_cli.arguments import Folder, subcommands
 from tankflex_cli.hub_access import changing
 from tankflex_cli.output import JsonFlag, print_columns, print_done, print_json
 

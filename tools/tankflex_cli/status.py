@@ -1,5 +1,5 @@
+from tankflex_cli.arguments import Folder
 from tankflex_cli.file_options import print_lines
-from tankflex_cli.fleet_jobs import Folder
 from tankflex_cli.hub_access import need_hub
 from tankflex_cli.output import JsonFlag, print_columns, print_json
 

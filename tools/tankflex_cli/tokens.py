@@ -2,8 +2,9 @@ from typing import Annotated
 
 import typer
 
-from tankflex_cli.fleet_jobs import Folder, subcommands
-from tankflex_cli.hub_access import changing, time_from, time_writer, wait_until_admitted
+from tankflex_cli.arguments import Folder, subcommands
+from tankflex_cli.hub_access import changing, wait_until_admitted
+from tankflex_cli.local_time import time_from, time_writer
 from tankflex_cli.output import JsonFlag, print_columns, print_done, print_json
 
 app = subcommands("Say who may use the web page and the API.")

@@ -3,7 +3,8 @@ from typing import Annotated
 
 import typer
 
-from tankflex_cli.fleet_jobs import DeviceIds, Folder, conclude, connected, open_site, subcommands
+from tankflex_cli.arguments import Folder, subcommands
+from tankflex_cli.fleet_jobs import DeviceIds, conclude, connected, open_site
 from tankflex_cli.output import JsonFlag, print_json, progress
 from tankflex_cli.prompts import PASSPHRASE_VARIABLE, ask_secret
 

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import secrets
-import socket
 from collections.abc import AsyncIterator, Callable
 from typing import Any
 
@@ -11,6 +10,7 @@ import aiomqtt
 
 from tankflex.errors import UserError
 from tankflex.service.config.enrolment import Device, Login
+from tankflex.service.tool_client import tool_client
 from tankflex_protocol import messages, requests, topics
 from tankflex_provision.site import Site
 
@@ -147,14 +147,4 @@ def printable(text: object) -> str:
 
 def hub_client(site: Site, login: Login | None = None) -> aiomqtt.Client:
     """A client of the hub's broker, by default with the hub's own login."""
-    address = site.access.hub_address()
-    return aiomqtt.Client(
-        address.host,
-        address.port,
-        username=(login or address).username,
-        password=(login or address).password,
-        identifier=f"tankflex{secrets.token_hex(7)}",
-        tls_context=site.access.tls_context(),
-        timeout=30,
-        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-    )
+    return tool_client(site.access, 30, login)

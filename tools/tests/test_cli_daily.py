@@ -22,7 +22,7 @@ from tankflex.service.config.folder import claim
 from tankflex.service.config.private_files import write_private
 from tankflex.service.config.settings import LOOPBACK
 from tankflex.service.transport.broker import free_port
-from tankflex_cli.hub_access import time_from
+from tankflex_cli.local_time import time_from
 from tankflex_cli.main import app
 
 WITHIN_S = 120

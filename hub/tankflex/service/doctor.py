@@ -4,7 +4,6 @@ import asyncio
 import errno
 import ipaddress
 import os
-import secrets
 import shutil
 import socket
 import time
@@ -26,6 +25,7 @@ from tankflex.service.live.alarms import HUB, Alarm
 from tankflex.service.store import database as store
 from tankflex.service.store import lookups, schema
 from tankflex.service.store.database import Database
+from tankflex.service.tool_client import tool_client
 from tankflex.service.transport.access import Access
 from tankflex.service.transport.authority import KEYS_FILE, read_keys
 from tankflex.service.transport.broker import nats_program, refuse_busy_port
@@ -127,15 +127,7 @@ def _broker(folder: Path, settings: Settings) -> Found:
     address = access.hub_address()
 
     async def connect() -> None:
-        async with aiomqtt.Client(
-            address.host,
-            address.port,
-            username=address.username,
-            password=address.password,
-            identifier=f"tankflex{secrets.token_hex(7)}",
-            tls_context=access.tls_context(),
-            timeout=ANSWER_WITHIN_S,
-        ):
+        async with tool_client(access, ANSWER_WITHIN_S):
             pass
 
     try:

@@ -11,7 +11,8 @@ from tankflex.control.limit import QUARTER_S
 from tankflex.errors import UserError
 from tankflex.plan.prices import Period
 from tankflex.service.config import programs
-from tankflex.service.config.records import moment, problems_text
+from tankflex.service.config.problems import problems_text
+from tankflex.service.config.records import moment
 from tankflex.service.console import Console
 from tankflex.service.live.hub import Hub
 from tankflex.service.store.changes import Changes

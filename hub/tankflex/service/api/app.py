@@ -18,7 +18,8 @@ from tankflex.service.api.metrics import metrics_of
 from tankflex.service.api.page import mount_page
 from tankflex.service.api.relay import Relay
 from tankflex.service.api.roles import Staff
-from tankflex.service.config.records import ConflictError, NotFoundError, problems_text
+from tankflex.service.config.problems import problems_text
+from tankflex.service.config.records import ConflictError, NotFoundError
 from tankflex.service.config.settings import HttpSettings
 from tankflex.service.console import Console
 from tankflex.service.store.database import StoreError

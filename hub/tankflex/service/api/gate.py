@@ -21,6 +21,16 @@ _MOST_CALLERS = 10_000
 _HEADERS = {"X-Content-Type-Options": "nosniff", "Referrer-Policy": "no-referrer"}
 
 
+def replaying(body: bytes, receive: Receive) -> Receive:
+    """Gives the next app a body that has been read already."""
+    waiting: list[Message] = [{"type": "http.request", "body": body}]
+
+    async def replay() -> Message:
+        return waiting.pop() if waiting else await receive()
+
+    return replay
+
+
 class _RefusedError(Exception):
     def __init__(self, status: int, detail: str, headers: dict[str, str] | None = None) -> None:
         self.response = JSONResponse({"detail": detail}, status, headers)
@@ -48,12 +58,7 @@ class Gate:
         except _RefusedError as refusal:
             await refusal.response(scope, receive, answer)
             return
-        waiting: list[Message] = [{"type": "http.request", "body": body}]
-
-        async def replay() -> Message:
-            return waiting.pop() if waiting else await receive()
-
-        await self._app(scope, replay, answer)
+        await self._app(scope, replaying(body, receive), answer)
 
     async def _admit(self, scope: Scope, receive: Receive, guarded: bool) -> bytes:
         headers = Headers(scope=scope)

@@ -14,9 +14,10 @@ from typing import Any
 import httpx
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.types import ASGIApp, Receive, Scope, Send
 
-from tankflex.service.api.gate import PREFIX
+from tankflex.service.api.gate import PREFIX, replaying
+from tankflex.service.api.roles import MOST_ROWS
 from tankflex.service.console import Console
 from tankflex.service.store.database import StoreError
 from tankflex_protocol.topics import PARTS
@@ -24,7 +25,6 @@ from tankflex_protocol.topics import PARTS
 ANSWER_WITHIN_S = 10
 _PASSED_ON = "x-tankflex-passed-on"
 _ONE_HEATER = re.compile(PREFIX + r"/heaters/([a-z0-9-]{1,32})(/[a-z.-]+)?")
-_PAGE = 1000
 
 Row = dict[str, Any]
 
@@ -50,18 +50,13 @@ class Relay:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         request = Request(scope, receive)
         body = await request.body()
-        waiting: list[Message] = [{"type": "http.request", "body": body}]
-
-        async def replay() -> Message:
-            return waiting.pop() if waiting else await receive()
-
         answer: Response | None
         try:
             answer = await self._elsewhere(request, body)
         except* (_UnansweredError, httpx.HTTPError, StoreError):
             detail = "A worker or the database does not answer just now. Try again in a few seconds."
             answer = JSONResponse({"detail": detail}, 503, {"Retry-After": "5"})
-        await (answer or self._app)(scope, replay, send)
+        await (answer or self._app)(scope, replaying(body, receive), send)
 
     async def _elsewhere(self, request: Request, body: bytes) -> Response | None:
         """None if this worker answers by itself."""
@@ -91,15 +86,15 @@ class Relay:
         except ValueError:
             return None
         cleared = query.get("cleared", "false").lower() in ("1", "true", "t", "on", "yes", "y")
-        if len(urls) == 1 or cleared or offset < 0 or not 0 < limit <= _PAGE:
+        if len(urls) == 1 or cleared or offset < 0 or not 0 < limit <= MOST_ROWS:
             return None
         rows: list[Row] = []
         totals: dict[str, int] = {}
         refusals: list[httpx.Response] = []
 
         async def ask(client: httpx.AsyncClient, url: str) -> None:
-            for first in range(0, offset + limit, _PAGE):
-                page = {"offset": str(first), "limit": str(min(_PAGE, offset + limit - first))}
+            for first in range(0, offset + limit, MOST_ROWS):
+                page = {"offset": str(first), "limit": str(min(MOST_ROWS, offset + limit - first))}
                 answer = await client.get(url + request.scope["path"], params=query | page)
                 if not answer.is_success:
                     refusals.append(answer)
@@ -107,7 +102,7 @@ class Relay:
                 found = answer.json()
                 totals[url] = found["total"]
                 rows.extend(found[kind])
-                if first + _PAGE >= found["total"]:
+                if first + MOST_ROWS >= found["total"]:
                     return
 
         async with self._client(request) as client, asyncio.TaskGroup() as tasks:

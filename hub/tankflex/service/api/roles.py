@@ -10,11 +10,13 @@ from tankflex.service.config.fields import Name
 from tankflex.service.config.records import Moment, TokenRecord
 from tankflex.service.console import Console
 
+MOST_ROWS = 1000  # on a page
+
 Id = Annotated[Name, Path()]
 InGroup = Annotated[str | None, Query(max_length=100, description="By default, the whole fleet.")]
 Since = Annotated[Moment | None, Query(description="By default, 24 hours before `until`.")]
 Until = Annotated[Moment | None, Query(description="By default, now.")]
-Limit = Annotated[int, Query(ge=1, le=1000)]
+Limit = Annotated[int, Query(ge=1, le=MOST_ROWS)]
 Offset = Annotated[int, Query(ge=0, le=10**9)]
 
 

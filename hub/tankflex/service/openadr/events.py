@@ -7,8 +7,8 @@ from xml.etree.ElementTree import Element
 from pydantic import ValidationError
 
 from tankflex.errors import UserError
+from tankflex.service.config.problems import problems_text
 from tankflex.service.config.programs import Event, NewEvent
-from tankflex.service.config.records import problems_text
 from tankflex.service.config.settings import OpenAdrSettings
 from tankflex.service.console import Console
 from tankflex.service.openadr import signals

@@ -197,10 +197,7 @@ class Changes:
     def cancel_event(self, event_id: str) -> Event:
         """End it now. Its results so far are kept."""
         with self._change("cancel", f"event:{event_id}", {}) as (connection, revision):
-            body = connection.scalar(sa.select(schema.events.c.body).where(schema.events.c.id == event_id))
-            if body is None:
-                raise NotFoundError(f"There is no event {event_id!r}.")
-            event, now = Event.model_validate_json(body), moment(self.unix_s() - 0.0005)
+            event, now = rows.event(connection, event_id), moment(self.unix_s() - 0.0005)
             if now < event.end:
                 event = event.model_copy(update={"end": max(now, event.start), "cancelled": True})
                 self._save_event(connection, revision, event, timed=False)

@@ -5,9 +5,10 @@ from typing import Any
 import sqlalchemy as sa
 
 from tankflex.service.config.programs import PROGRAM, Event, Program
-from tankflex.service.config.records import HeaterRecord, NotFoundError, TokenRecord
+from tankflex.service.config.records import HeaterRecord, TokenRecord
 from tankflex.service.store import schema
 from tankflex.service.store.database import Database
+from tankflex.service.store.rows import event
 
 
 def read_heaters(database: Database, retired_too: bool = False) -> list[HeaterRecord]:
@@ -36,10 +37,7 @@ def read_events(database: Database, now_s: float, most: int, offset: int = 0, be
 
 def read_event(database: Database, event_id: str) -> Event:
     with database.reading() as connection:
-        body = connection.scalar(sa.select(schema.events.c.body).where(schema.events.c.id == event_id))
-    if body is None:
-        raise NotFoundError(f"There is no event {event_id!r}.")
-    return Event.model_validate_json(body)
+        return event(connection, event_id)
 
 
 def read_tokens(database: Database) -> list[TokenRecord]:

@@ -1,10 +1,11 @@
-"""Finds heaters and draws numbers, inside the transaction of a change."""
+"""Finds heaters and events, and draws numbers, inside a transaction."""
 
 from collections.abc import Sequence
 
 import sqlalchemy as sa
 
 from tankflex.errors import UserError
+from tankflex.service.config.programs import Event
 from tankflex.service.config.records import HeaterRecord, NotFoundError
 from tankflex.service.store import schema
 from tankflex_protocol import topics
@@ -32,6 +33,13 @@ def heaters(connection: sa.Connection, ids: Sequence[str]) -> dict[str, HeaterRe
     new_ids = [heater_id for heater_id in ids if heater_id not in known]
     first_key = count_up(connection, "heater_key", len(new_ids)) - len(new_ids) + 1
     return known | {each: HeaterRecord(each, key, retired=True) for key, each in enumerate(new_ids, first_key)}
+
+
+def event(connection: sa.Connection, event_id: str) -> Event:
+    body = connection.scalar(sa.select(schema.events.c.body).where(schema.events.c.id == event_id))
+    if body is None:
+        raise NotFoundError(f"There is no event {event_id!r}.")
+    return Event.model_validate_json(body)
 
 
 def check_group(connection: sa.Connection, group: str | None) -> None:

@@ -5,7 +5,7 @@ const WITHIN_MS = 60_000;
 
 export const session = { token: null, me: null };
 
-export class Refusal extends Error {
+class Refusal extends Error {
   constructor(status, text) {
     super(text);
     this.status = status;

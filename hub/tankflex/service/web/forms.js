@@ -46,7 +46,7 @@ export function groupField(groups, chosen) {
   return selectField("group", "Applies to", [["", "All heaters"], ...[...names].map((name) => [name, name])], chosen);
 }
 
-export function together(node, fields) {
+function together(node, fields) {
   fields = fields.flat().filter(Boolean);
   node.append(...fields.map((each) => each.node));
   return { node, read: () => Object.assign({}, ...fields.map((each) => each.read())) };

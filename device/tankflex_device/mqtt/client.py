@@ -147,8 +147,12 @@ class Client:
             data = await reader.read(READ_BYTES)
             if not data:
                 raise OSError("the broker closed the connection")
-            for header, body in parser.feed(data):
-                self._handle(header, body)
+            found = parser.feed(data)
+            while found:
+                message = self._handle(*found.pop(0))
+                if message:  # its packet is let go first: the heap has few gaps that are wide enough for a request
+                    self.on_message(*message)
+                    message = None
             await asyncio.sleep(0)  # a flood must not starve the relay's task
 
     async def _keep_alive(self) -> None:
@@ -163,12 +167,12 @@ class Client:
             self._heard = False
             self._post(packets.PINGREQ_PACKET)
 
-    def _handle(self, header: int, body: bytes | None) -> None:
+    def _handle(self, header: int, body: bytes | None) -> tuple[bytes, bytes, bool] | None:
+        """Returns the message, if the packet is one."""
         if header & 0xF0 == packets.PUBLISH:
-            if body is None:
-                self.on_oversized()
-            else:
-                self.on_message(*packets.split_publish(header, body))
+            if body is not None:
+                return packets.split_publish(header, body)
+            self.on_oversized()
         elif header == packets.PINGRESP:
             self._heard = True  # messages do not count: they show only that one direction works
         elif header == packets.CONNACK and body and len(body) == 2 and not self.ready:
@@ -182,6 +186,7 @@ class Client:
             self.on_ready()
         else:
             raise ProtocolError("an unexpected packet: check that this port is an MQTT broker's")
+        return None
 
 
 def _describe(error: Exception) -> str:

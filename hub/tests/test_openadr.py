@@ -155,7 +155,10 @@ async def test_it_opts_out_of_what_it_will_not_do_and_remembers_that_after_a_res
 
             assert await vtn.send(event("peak", soon, simple)) == "optIn"
             answer = vtn.expect("peak")
-            await site.program("trial", "watch-only")
+            async with site.daemon._keeper._refreshing:  # the database is ahead of the hub for several looks
+                watching = asyncio.create_task(site.program("trial", "watch-only"))
+                await asyncio.sleep(1)
+            await watching
             assert (await answer, await standing(site)) == ("optOut", [])
             answer = vtn.expect("peak")
             await site.call("DELETE", "/programs/trial")

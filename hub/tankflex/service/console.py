@@ -89,6 +89,10 @@ class Console:
             return None if heater_id in hub.places else ""
         return url
 
+    def revision(self) -> int:
+        """Of the last change that the views show. The database may be a moment ahead."""
+        return self._keeper.revision
+
     def sees_all(self) -> bool:
         """False while parts move between workers, when sums and groups may lack some heaters."""
         return self._hub.sharing.is_settled

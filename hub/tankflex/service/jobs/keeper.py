@@ -42,11 +42,12 @@ class Keeper:
         self.database = database
         self.tokens: dict[str, TokenRecord] = {}
         """By digest."""
+        self.revision = -1
+        """Of the last change that the hub has taken up."""
         self.send: Callable[[Outgoing], Awaitable[None]] | None = None
         self._hub = hub
         # Writers wait for each other anyway. On one thread, they cannot use up those of the readers.
         self._readers, self._writer = ThreadPoolExecutor(3, "store-read"), ThreadPoolExecutor(1, "store-write")
-        self._revision = -1
         self._refreshing, self._saving = asyncio.Lock(), asyncio.Lock()
         self._unsaved_alarms: deque[Alarm] = deque(maxlen=200_000)
         self._failures: dict[str, str] = {}
@@ -59,7 +60,7 @@ class Keeper:
         loaded = self._load(True, ())
         assert loaded is not None
         self._apply(*loaded)
-        self._first_revision = self._revision
+        self._first_revision = self.revision
         if not hub.is_worker:
             hub.alarms.standing = {(each.subject, each.kind): each for each in state.read_alarms(database, True)}
         hub.alarms.listeners.append(self._unsaved_alarms.extend)
@@ -84,7 +85,7 @@ class Keeper:
         async with self._refreshing:
             if (loaded := await asyncio.wrap_future(self._readers.submit(self._load, anyway, ()))) is None:
                 return
-            changed = loaded[0].revision != self._revision
+            changed = loaded[0].revision != self.revision
             polls = self._apply(*loaded)
         if changed:
             self._hub.hurry()
@@ -159,7 +160,7 @@ class Keeper:
     def _load(
         self, anyway: bool, new_parts: Collection[int]
     ) -> tuple[News, list[tuple[str, Learned]], list[Meter]] | None:
-        news = read_news(self.database, self._revision, self._hub.clock.unix_s(), anyway, self._hub.epochs, new_parts)
+        news = read_news(self.database, self.revision, self._hub.clock.unix_s(), anyway, self._hub.epochs, new_parts)
         if news is None:
             return None
         arriving = [record for record in news.heaters if not record.retired and record.id not in self._hub.places]
@@ -178,7 +179,7 @@ class Keeper:
                 self._unsaved_alarms.clear()
                 self._unsaved_alarms.extend(kept)
         polls = hub.enrol(news.heaters, learned, meters)
-        hub.schedule, self._revision = Schedule(hub.settings, news.standing), news.revision
+        hub.schedule, self.revision = Schedule(hub.settings, news.standing), news.revision
         return polls
 
     async def _save(self, everything: bool, parts: Collection[int] | None = None) -> None:
@@ -190,7 +191,7 @@ class Keeper:
         hub, database, accounts = self._hub, self.database, self._hub.accounts
         every_s, now_s = hub.settings.store.save_every_s, hub.clock.steady_s()
         if self._unsaved_alarms:
-            while not await self.write(state.save_alarms, database, alarms := [*self._unsaved_alarms], self._revision):
+            while not await self.write(state.save_alarms, database, alarms := [*self._unsaved_alarms], self.revision):
                 await self.refresh()
             _drop_saved(self._unsaved_alarms, alarms)
         for heater_id, (until_s, taken) in list(hub.aways.settled.items()):
@@ -201,7 +202,7 @@ class Keeper:
             await self.write(history.save_readings, database, quarter := accounts.heater_quarters[0])
             _drop_saved(accounts.heater_quarters, [quarter])
         if everything or self._is_due("totals", min(every_s, SAVE_TOTALS_EVERY_S)):
-            while not await self.write(history.save_quarters, database, quarters := accounts.unsaved(), self._revision):
+            while not await self.write(history.save_quarters, database, quarters := accounts.unsaved(), self.revision):
                 await self.refresh()
             _drop_saved(accounts.closed, quarters)
             await self._save_meters(hub.meters.unsaved(hub.roster.keys))

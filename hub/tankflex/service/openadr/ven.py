@@ -132,8 +132,7 @@ class Ven:
 
     async def _follow(self) -> None:
         """Again after any change in the hub: an operator may have ended an event, or begun watch-only mode."""
-        revision = next((change.revision for change in (await self._console.changes(1)).changes), 0)
-        if revision == self._revision:
+        if (revision := self._console.revision()) == self._revision:
             return
         responses = await events.follow(self._console, self._settings, self._offer, self._wire.ven_id)
         news = [each for each in responses if each not in self._answered]

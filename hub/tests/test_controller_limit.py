@@ -121,9 +121,9 @@ def test_a_target_is_followed_and_a_limit_caps_it(loop, free):
 def test_alike_homes_share_the_waiting():
     heaters = [Heater(f"h{row}", 320, 6000, 50, 55) for row in range(20)]
     loop = Loop.of(heaters, scripted(20, lambda *_: [(7 * HOUR, 60)]), step_min=3)
-    loop.run(6 * DAY, limit_w=40_000)
+    loop.run(10 * DAY, limit_w=40_000)  # each day some do not wait at all, so it takes days to even out
     waited_min = np.sum(~np.array(loop.positions), axis=0)
-    assert waited_min.min() > 0.4 * waited_min.mean() > 50
+    assert waited_min.min() > 0.5 * waited_min.mean() > 50
     assert waited_min.max() < 1.5 * waited_min.mean()
 
 

@@ -37,10 +37,10 @@ class Crew:
         self.hubs.append(Hub(SETTINGS, None, self.clock, np.random.default_rng(0)))
         return self.hubs[-1]
 
-    def give(self, hub, parts):
+    def give(self, hub, parts, learned=()):
         self._epoch += 1
         hub.take_on(dict.fromkeys(parts, self._epoch))
-        hub.enrol([record for record in self.records if record.part in parts])
+        hub.enrol([record for record in self.records if record.part in parts], learned)
         hub.schedule = Schedule(SETTINGS, self._standing)
 
     def order(self, kind=None, power_w=None, group=None, **programs):
@@ -236,3 +236,44 @@ def test_workers_follow_a_target_together(group):
     target = Standing(events=[Event(id="t", kind="target", power_w=700_000, group=group, **times)])
     power_w = comparison.run(2, 1000, 5, target, range(300, 450), 45).power_w
     assert np.abs(power_w / 700_000 - 1).mean() < 0.04
+
+
+def following(*shares):
+    crew = Crew(384, *shares)
+    crew.order("target", 300 * ELEMENT_W)
+    assert crew.live(30)[-1] == pytest.approx(300 * ELEMENT_W, abs=2 * ELEMENT_W)
+    return crew
+
+
+def assert_still_on_target(crew):
+    """These thermostats never switch, so nothing is to be allowed for."""
+    assert crew.live(40)[20:] == pytest.approx([300 * ELEMENT_W] * 20, abs=2 * ELEMENT_W)
+
+
+def test_what_was_saved_for_a_third_of_the_fleet_does_not_put_the_whole_off_its_target():
+    crew = following(range(42), range(42, 64))
+    saved = [(name, group.learned()) for hub in crew.hubs for name, group in hub.groups.items()]
+    crew.hubs = []
+    crew.live(1, step_s=150)
+    crew.give(crew.hire(), range(64), saved)
+    assert_still_on_target(crew)
+
+
+def test_parts_that_come_and_go_do_not_put_the_fleet_off_its_target():
+    crew = following(EVEN, ODD)
+    del crew.hubs[1]
+    crew.give(crew.hubs[0], ODD)
+    crew.live(1, step_s=60)
+    assert_still_on_target(crew)
+    crew.hubs[0].let_go(ODD)
+    crew.give(crew.hire(), ODD)
+    crew.live(1, step_s=60)
+    assert_still_on_target(crew)
+
+
+def test_a_worker_that_is_long_unheard_and_returns_does_not_put_the_fleet_off_its_target():
+    crew = following(EVEN, ODD)
+    lost = crew.hubs.pop()
+    crew.live(14)
+    crew.hubs.append(lost)
+    assert_still_on_target(crew)

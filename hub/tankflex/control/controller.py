@@ -138,6 +138,7 @@ class Controller:
         dispatch.recall(self._dispatch.memory(), np.arange(len(old_rows)), old_rows)
         dispatch.standing = self._dispatch.standing.carried_to(dispatch.plates, old_rows)
         dispatch.release.peak_age_s = np.inf
+        dispatch.drift.carry_over(len(old_rows) / max(len(self._heaters), 1))
         self._heaters, self._dispatch = heaters, dispatch
 
 

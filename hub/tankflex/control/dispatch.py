@@ -150,7 +150,7 @@ class Dispatch(Remembers):
         waits = outbid | self.relays.just_opened(callers.rows)
         if wait_l_per_kwh_h is not None:
             waits |= callers.ranks.cold_l_per_kwh_h < wait_l_per_kwh_h
-        running_w = max(callers.power_w(~callers.held | ~callers.free), self.drift.commanded_w)
+        running_w = float(np.fmax(callers.power_w(~callers.held | ~callers.free), self.drift.commanded_w))
         held_w = callers.power_w(callers.held)
         ceiling_w = self.release.ceiling_w(step_s, running_w, held_w)
         closed = callers.share(room_w, ceiling_w, waits)

@@ -106,6 +106,10 @@ class Pool:
         self._last_s = math.nan
         self._expected_w: list[float] = []
 
+    def lose_track(self) -> None:
+        """The next offers may be for other heaters than the last levels were."""
+        self._expected_w = []
+
     def clear(
         self,
         now_s: float,

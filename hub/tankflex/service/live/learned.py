@@ -49,6 +49,7 @@ class Learned:
         """Call this before `teach`, as it sets the clock by which that counts."""
         dispatch = inside(controller)[1]
         dispatch.recall(dispatch.memory() | self.shared, _NO_ROWS, _NO_ROWS)
+        dispatch.drift.carry_over(0)  # it may have been saved for any share of the group
 
     def teach(self, controller: Controller, keys: Ints) -> None:
         """Fill the rows of the keys that the controller has. What only one of the two knows is left as it is."""

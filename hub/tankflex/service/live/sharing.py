@@ -111,6 +111,8 @@ class Sharing:
             self._clearings, self.shortfalls_w = {}, {}
             if not self.moving:
                 self._clear(schedule, power_w, now_s, unix_s)
+            for pool in () if self.sees_all else self._pools.values():
+                pool.lose_track()
         if self.moving:
             self._read, self.allotments = None, {}
         elif self._read is not self._clearings:  # a level is read once, off the curves that it was set by

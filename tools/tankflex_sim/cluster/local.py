@@ -83,15 +83,18 @@ class Cluster:
             await self.until_up(number, healthy=True)
 
     async def until_up(self, number: int, healthy: bool = False) -> None:
+        """To be healthy, a worker of a new cluster needs every node."""
         deadline, worker = time.monotonic() + START_WITHIN_S, self.workers[number]
+        needed = [*self.nodes, worker] if healthy else [worker]
         async with self.client() as http:
-            while worker.running and time.monotonic() < deadline:
+            while all(each.running for each in needed) and time.monotonic() < deadline:
                 with suppress(httpx.HTTPError):
                     if (await http.get(self.urls[number] + "/healthz")).is_success or not healthy:
                         return
                 await asyncio.sleep(0.2)
-        last_words = (worker.folder / "log").read_text(errors="replace").strip().rpartition("\n")[2]
-        raise UserError(f"{worker.folder.name} did not start: {last_words}")
+        failed = next((each for each in needed if not each.running), worker)
+        last_words = (failed.folder / "log").read_text(errors="replace").strip().rpartition("\n")[2]
+        raise UserError(f"{failed.folder.name} did not start: {last_words}")
 
 
 @contextmanager

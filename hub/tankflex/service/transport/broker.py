@@ -3,12 +3,14 @@
 import errno
 import json
 import os
+import secrets
 import shutil
 import signal
 import socket
 import subprocess
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
@@ -22,6 +24,7 @@ START_WITHIN_S = 60
 STOP_WITHIN_S = 10
 HANDSHAKE_WITHIN_S = 20  # NATS allows 2 s, and a board takes longer than that over TLS
 _ANONYMOUS = "anonymous"
+_UNASSIGNED_PORTS = range(10_000, 32_768)  # Linux and macOS hand out only higher ones by themselves
 
 
 @dataclass(frozen=True)
@@ -169,5 +172,8 @@ def refuse_busy_port(host: str, port: int) -> None:
 
 
 def free_port() -> int:
-    with socket.create_server((LOOPBACK, 0)) as server:
-        return int(server.getsockname()[1])
+    """For a server that starts later, or again. Until then, no connection or listener on port 0 can be given it."""
+    for _ in range(100):
+        with suppress(OSError), socket.create_server((LOOPBACK, secrets.choice(_UNASSIGNED_PORTS))) as server:
+            return int(server.getsockname()[1])
+    raise UserError(f"No port can be opened on {LOOPBACK}.")

@@ -21,6 +21,9 @@ def test_a_port_that_is_kept_for_later_is_none_that_the_system_hands_out():
 
 def test_a_node_that_cannot_start_is_named_with_its_reason(system_program):
     system_program("postgresql", "initdb")
-    with local_cluster(workers=1) as cluster, socket.create_server(("127.0.0.1", cluster.mqtt_ports[2])):
-        with pytest.raises(UserError, match=r"nats-3 did not start: .*address already in use"):
-            asyncio.run(cluster.start())
+    with (
+        local_cluster(workers=1) as cluster,
+        socket.create_server(("127.0.0.1", cluster.mqtt_ports[2])),
+        pytest.raises(UserError, match=r"nats-3 did not start: .*address already in use"),
+    ):
+        asyncio.run(cluster.start())

@@ -20,46 +20,57 @@ class JsonError(ValueError):
 def loads(data: bytes) -> object:
     """The value in UTF-8 JSON of at most MAX_DEPTH levels. Raises JsonError, or UnicodeError for other encodings."""
     data.decode()  # only to check it: on a board's small heap, no copy is kept
-    at = _value(data, 0, 0)
+    value, at = _value(data, 0, 0)
     if at != len(data):
         raise JsonError(data, at)
-    return json.loads(data)
+    return value
 
 
-# Each of these takes the index at which its part starts, and returns the index after it.
+# Each of these takes the index at which its part starts, and returns the index after it. Two return its value too.
 
 
-def _value(data: bytes, at: int, depth: int) -> int:
-    at = _any_of(data, at, _SPACE)
-    first = data[at : at + 1]
-    if first in (b"{", b"["):
-        at = _members(data, at, depth + 1)
-    elif first == b'"':
-        at = _string(data, at)
-    elif data[at : at + 4] in (b"true", b"null"):
-        at += 4
-    elif data[at : at + 5] == b"false":
-        at += 5
+def _value(data: bytes, at: int, depth: int) -> tuple[object, int]:
+    start = _any_of(data, at, _SPACE)
+    value: object
+    if _is(data, start, b"{["):
+        value, at = _members(data, start, depth + 1)
     else:
-        at = _number(data, at)
-    return _any_of(data, at, _SPACE)
+        at = _scalar(data, start)
+        if data[start] == 0x22 and data.find(b"\\", start, at) < 0:
+            # json.loads would take room for the text twice, and a board's heap has few gaps that are wide enough.
+            value = str(memoryview(data)[start + 1 : at - 1], "utf-8")
+        else:
+            value = json.loads(data[start:at])
+    return value, _any_of(data, at, _SPACE)
 
 
-def _members(data: bytes, at: int, depth: int) -> int:
+def _members(data: bytes, at: int, depth: int) -> tuple[object, int]:
     if depth > MAX_DEPTH:
         raise JsonError(data, at)
-    closer = b"}" if _is(data, at, b"{") else b"]"
+    is_object = _is(data, at, b"{")
+    closer = b"}" if is_object else b"]"
+    keys: list[object] = []
+    values: list[object] = []
     at = _any_of(data, at + 1, _SPACE)
-    if _is(data, at, closer):
-        return at + 1
-    while True:
-        if closer == b"}":
-            at = _string(data, _any_of(data, at, _SPACE))
-            at = _one_of(data, _any_of(data, at, _SPACE), b":")
-        at = _value(data, at, depth)
-        if _is(data, at, closer):
-            return at + 1
-        at = _one_of(data, at, b",")
+    while not _is(data, at, closer):
+        if values:
+            at = _any_of(data, _one_of(data, at, b","), _SPACE)
+        if is_object:
+            _one_of(data, at, b'"')
+            key, at = _value(data, at, depth)
+            keys.append(key)
+            at = _one_of(data, at, b":")
+        value, at = _value(data, at, depth)
+        values.append(value)
+    return dict(zip(keys, values)) if is_object else values, at + 1
+
+
+def _scalar(data: bytes, at: int) -> int:
+    if _is(data, at, b'"'):
+        return _string(data, at)
+    if data[at : at + 4] in (b"true", b"null"):
+        return at + 4
+    return at + 5 if data[at : at + 5] == b"false" else _number(data, at)
 
 
 def _string(data: bytes, at: int) -> int:

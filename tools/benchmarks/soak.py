@@ -171,6 +171,8 @@ async def soak(days: int, heap_kb: int = HEAP_KB, tick_ms: int = 1000) -> dict[s
                 await run.day(broker, greedy=day % 4 in (1, 2))
                 print(f"day {day + 1} of {days}: {run.heap_bytes[-1]} bytes in use", file=sys.stderr)
             end = await device.advance(0, 0)
+        failures = [line for line in (folder / "flash" / LOG_FILE).read_text().splitlines() if "memory" in line.lower()]
+        sys.stderr.writelines(f"{line}\n" for line in failures[:10])
         return {
             "days": round(end.uptime_ms / DAY_MS, 2),
             "commands": run.commands,
@@ -178,7 +180,7 @@ async def soak(days: int, heap_kb: int = HEAP_KB, tick_ms: int = 1000) -> dict[s
             "operations": end.operations,
             "flash_writes_a_day": round(end.flash_writes / days, 1),
             "rules_broken": sorted(run.referee.broken) + ["1: a restart"] * (end.boot != boot),
-            "failed_allocations": (folder / "flash" / LOG_FILE).read_text().lower().count("memory"),
+            "failed_allocations": len(failures),
             "heap_limit_bytes": heap_kb * 1024,
             "heap_in_use_bytes": max(run.heap_bytes),
             "heap_growth_bytes": growth_bytes(run.heap_bytes),

@@ -147,7 +147,8 @@ async def test_f29_f32_a_restart_loses_no_learning_no_last_cut_out_and_no_energy
     assert np.isfinite(before.own["relays.first_held_s"]).all()  # a full heating is owed, counted from here
     async with site.running():
         assert await site.get("/heaters/h/habits") == habits
-        np.testing.assert_equal((memory().own, memory().shared), (before.own, before.shared))
+        no_drift = {"drift.commanded_w": np.nan, "drift.drift_w": 0}  # it may have been saved for other heaters
+        np.testing.assert_equal((memory().own, memory().shared), (before.own, before.shared | no_drift))
         assert before.own["method.estimator.habits.watched_h"].sum() > 0
         assert (await site.get("/heaters/h"))["energy_kwh"] == pytest.approx(total_kwh)
         readings = (await site.get("/heaters/h/history"))["readings"]

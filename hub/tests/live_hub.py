@@ -167,7 +167,9 @@ class Site:
 
     async def tick(self, steps=1, step_s=60):
         """Time passes, the devices report, the hub steps, and they take its commands and report again."""
-        await until(lambda: not self.daemon._hurrying.is_set())  # or the step that a change asks for falls anywhere
+        await until(
+            lambda: not self.daemon._step_requested.is_set()
+        )  # or the step that a change asks for falls anywhere
         for _ in range(steps):
             for device in self.devices.values():
                 device.energy_wh += device.load_w * step_s / 3600 * (not device.is_held(self.uptime_ms))

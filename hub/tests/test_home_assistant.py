@@ -181,7 +181,7 @@ async def test_f31_all_is_sent_again_after_a_birth_message_and_after_the_broker_
             assert not [at_s for at_s, _ in house.heard[topics[0]] if born_s < at_s < born_s + 2]
             assert bridge.AFTER_BIRTH_S[1] + bridge.AFTER_DISCOVERY_S + 2 <= 10  # and up to two looks, of a second
         broker.kill()
-        await until(lambda: ("hub", "home-assistant") in site.hub.alarms.standing)
+        await until(lambda: ("hub", "home-assistant") in site.hub.alarms.active)
         await site.program("always", "peak-limit", limit_w=0)
         await site.tick(3)
         assert site.held == {"flat-1"}

@@ -114,9 +114,9 @@ async def test_an_event_holds_heaters_is_changed_and_cancelled_and_usage_is_repo
     async with site.running():
         await site.add("a", "b")
         await site.tick()
-        await until(lambda: ("hub", "openadr") in site.hub.alarms.standing)
+        await until(lambda: ("hub", "openadr") in site.hub.alarms.active)
         async with vtn.running():
-            await until(lambda: ("hub", "openadr") not in site.hub.alarms.standing)
+            await until(lambda: ("hub", "openadr") not in site.hub.alarms.active)
             for count in (1, 2):
                 await site.tick()
                 await until(lambda: len(vtn.readings["energy"]) == count)  # noqa: B023
@@ -155,7 +155,7 @@ async def test_it_opts_out_of_what_it_will_not_do_and_remembers_that_after_a_res
 
             assert await vtn.send(event("peak", soon, simple)) == "optIn"
             answer = vtn.expect("peak")
-            async with site.daemon._keeper._refreshing:  # the database is ahead of the hub for several looks
+            async with site.daemon._store._refreshing:  # the database is ahead of the hub for several looks
                 watching = asyncio.create_task(site.program("trial", "watch-only"))
                 await asyncio.sleep(1)
             await watching
@@ -177,12 +177,12 @@ async def test_events_outlast_the_servers_absence_and_end_when_it_no_longer_list
         await site.add("a")
         async with vtn.running():
             assert await vtn.send(event("prices", site.now, ("ELECTRICITY_PRICE", "price", [0.4, -0.02]))) == "optIn"
-            await until(lambda: ("hub", "openadr") not in site.hub.alarms.standing)
-        await until(lambda: ("hub", "openadr") in site.hub.alarms.standing)
+            await until(lambda: ("hub", "openadr") not in site.hub.alarms.active)
+        await until(lambda: ("hub", "openadr") in site.hub.alarms.active)
         assert await standing(site) == [("price", None, 0.4), ("price", None, -0.02)]
         assert site.hub.schedule.per_kwh("main", site.now.timestamp() + 1800) == 0.4
         async with vtn.running():
-            await until(lambda: ("hub", "openadr") not in site.hub.alarms.standing)
+            await until(lambda: ("hub", "openadr") not in site.hub.alarms.active)
             assert await standing(site) == []
 
 
@@ -272,7 +272,7 @@ async def test_with_a_fingerprint_only_fresh_and_whole_messages_of_that_signer_a
 async def test_set_up_faults_are_named(site, vtn, monkeypatch):
     site.configure(site.section.replace(NAME, "stranger"))
     async with vtn.running(), site.running():
-        alarm = await until(lambda: site.hub.alarms.standing.get(("hub", "openadr")))
+        alarm = await until(lambda: site.hub.alarms.active.get(("hub", "openadr")))
         assert "does not accept the ven_name 'stranger'" in alarm.text
     site.configure(site.section + 'ca_file = "missing.pem"\n')
     with pytest.raises(UserError, match=r"openadr\.ca_file cannot be used"):

@@ -11,7 +11,7 @@ import pytest
 import sqlalchemy as sa
 from live_hub import MONDAY_NOON_S, Site, hold_all, iso, until
 
-from tankflex.service.jobs import keeper, webhooks
+from tankflex.service.jobs import store_sync, webhooks
 from tankflex.service.live.alarms import HUB
 from tankflex.service.store import database
 
@@ -21,7 +21,7 @@ MANY = "id,volume_l,power_w\n" + "".join(f"h{number},180,3000\n" for number in r
 @pytest.fixture
 def site(nats, tmp_path, monkeypatch):
     monkeypatch.setattr(database, "LOCK_WAIT_S", 1)
-    monkeypatch.setattr(keeper, "RETRY_AFTER_S", 0.1)
+    monkeypatch.setattr(store_sync, "RETRY_AFTER_S", 0.1)
     monkeypatch.setattr(webhooks, "PAUSE_S", 0.05)
     monkeypatch.setenv("no_proxy", "*")
     return Site(tmp_path, nats)
@@ -175,7 +175,7 @@ async def test_a_full_database_raises_an_alarm_and_stops_no_control(site, receiv
     hold_all(site.folder)
     async with site.running():
         await site.add("h")
-        sa.event.listen(site.daemon.console._keeper.database.engine, "checkout", limit)
+        sa.event.listen(site.daemon.console._store.database.engine, "checkout", limit)
         await control_outlasts(site, receiver, "disk is full", lambda: pages.insert(0, 10**6))
 
 

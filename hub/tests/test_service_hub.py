@@ -50,7 +50,7 @@ class Bench:
     def report(self, index=0, retained=False, **changes):
         fields = {"boot": "b", "uptime_ms": self.uptime_ms, "power_w": 4500, "energy_wh": 0, "closed": True}
         payload = json.dumps({**fields, "available": True, **changes}).encode()
-        self.hub.take(f"tankflex/v1/f/00/h{index}/report", payload, retained)
+        self.hub.handle_message(f"tankflex/v1/f/00/h{index}/report", payload, retained)
 
     def report_held(self, command):
         self.report(closed=False, power_w=0, why="lease", ack=[command.epoch, command.n])
@@ -190,7 +190,7 @@ def test_f27_after_180_s_of_silence_a_heater_is_unknown_and_offers_nothing():
 def test_a_heater_whose_will_arrives_is_unknown_until_it_reports():
     bench = Bench()
     bench.report()
-    bench.hub.take("tankflex/v1/f/00/h0/status", b"offline", False)
+    bench.hub.handle_message("tankflex/v1/f/00/h0/status", b"offline", False)
     assert bench.step() == []
     bench.report()
     assert len(bench.step()) == 1
@@ -227,12 +227,12 @@ def test_a_controller_error_lets_leases_run_out_and_is_logged_once(caplog):
 def test_bad_messages_are_counted_and_dropped_and_change_nothing():
     bench = Bench()
     bench.report()
-    bench.hub.take("tankflex/v1/f/00/h0/report", b"{", False)
-    bench.hub.take("tankflex/v1/f/00/h0/status", b"asleep", False)
+    bench.hub.handle_message("tankflex/v1/f/00/h0/report", b"{", False)
+    bench.hub.handle_message("tankflex/v1/f/00/h0/status", b"asleep", False)
     bench.report(power_w=1, closed="no")
     bench.report(power_w=1, padding="x" * 2000)
     bench.report(7)
-    bench.hub.take("tankflex/v1/f/00/h0/clock", b"0", False)
+    bench.hub.handle_message("tankflex/v1/f/00/h0/clock", b"0", False)
     bench.report(power_w=1, retained=True)
     bench.report(power_w=1, uptime_ms=1)
     assert bench.hub.counts.dropped == {"malformed": 3, "oversized": 1, "unknown": 2, "stale": 2}

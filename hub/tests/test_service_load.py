@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from live_hub import Site, until
 from test_service_hub import Bench
 
-from tankflex.service.live.floodgate import REPORTS_A_STEP
+from tankflex.service.live.rate_limiter import REPORTS_A_STEP
 from tankflex.service.transport import mqtt
 
 
@@ -67,7 +67,7 @@ def test_a_report_that_was_put_aside_does_not_bring_an_offline_device_back():
     bench = Bench()
     for _ in range(2 * REPORTS_A_STEP):
         bench.report()
-    bench.hub.take("tankflex/v1/f/00/h0/status", b"offline", False)
+    bench.hub.handle_message("tankflex/v1/f/00/h0/status", b"offline", False)
     assert bench.hub.step() == []
 
 
@@ -78,7 +78,7 @@ async def test_all_devices_at_once_beside_a_flood_are_all_heard_and_held(tmp_pat
         rows = "".join(f"{each},455,4500,60,65,1\n" for each in ids)
         await site.http.post("/heaters/import", content="id,volume_l,power_w,low_c,high_c,residents\n" + rows)
         await site.program("none", "peak-limit", limit_w=0)
-        await until(lambda: not site.daemon._hurrying.is_set())
+        await until(lambda: not site.daemon._step_requested.is_set())
 
         def report(heater_id, energy_wh):
             fields = {"boot": "b", "uptime_ms": energy_wh, "power_w": 4500, "closed": True, "available": True}

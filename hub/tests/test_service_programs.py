@@ -131,7 +131,7 @@ async def test_a_tariff_is_planned_off_the_loop_and_holds_heaters_until_energy_i
     await site.program("tou", "tariff", base_per_kwh=0.1, windows=[dear], currency="EUR")
     assert (await site.get("/fleet/plan"))["status"] == "pending"
     await site.tick()
-    await until(lambda: site.hub.schedule.standing.plans, within_s=600)
+    await until(lambda: site.hub.schedule.program_set.plans, within_s=600)
     await site.tick(2)
     hold = (await site.get("/heaters/h"))["hold"]
     assert (site.held, hold["reason"], hold["until"]) == ({"h"}, "tariff", "2026-01-05T13:00:00Z")
@@ -146,7 +146,7 @@ async def test_a_comfort_budget_plans_one_limit_for_two_groups(site):
         rows = "".join(f"{heater_id},279,4500\n" for heater_id in ids(group, 1500))
         await site.http.post("/heaters/import", params={"group": group}, content="id,volume_l,power_w\n" + rows)
     await site.program("budget", "comfort-budget", **{"from": "06:00", "to": "13:00"})
-    await until(lambda: site.hub.schedule.standing.plans, within_s=600)
+    await until(lambda: site.hub.schedule.program_set.plans, within_s=600)
     plan = await site.get("/fleet/plan")
     limits_w = [quarter["limit_w"] for quarter in plan["quarters"]]
     assert [place for place, limit_w in enumerate(limits_w) if limit_w is not None] == list(range(24, 52))

@@ -9,10 +9,10 @@ from live_hub import PATIENT, Device, HandClock
 from tankflex.service.config.programs import Event, PeakLimit, Regulation, SiteLimit
 from tankflex.service.config.records import HeaterRecord, moment
 from tankflex.service.config.settings import Settings
-from tankflex.service.jobs.watchman import Watchman
+from tankflex.service.jobs.alarm_monitor import AlarmMonitor
 from tankflex.service.live.hub import Hub
 from tankflex.service.live.peers import Levels, Offers, Peers
-from tankflex.service.live.schedule import Schedule, Standing
+from tankflex.service.live.schedule import ProgramSet, Schedule
 from tankflex.service.views import fleet_views
 from tankflex_sim.cluster import comparison
 from tankflex_sim.trial import MONDAY_S
@@ -26,7 +26,7 @@ class Crew:
     """Workers on like heaters that always call for heat. No learned state is handed over, as after an early crash."""
 
     def __init__(self, count, *shares, **nameplate):
-        self.clock, self.hubs, self._standing, self._epoch = HandClock(), [], Standing(), 0
+        self.clock, self.hubs, self._program_set, self._epoch = HandClock(), [], ProgramSet(), 0
         self.records = [HeaterRecord(f"h{row}", row, part=row % 64, **PATIENT | nameplate) for row in range(count)]
         self.devices = {record.id: Device() for record in self.records}
         for parts in shares:
@@ -39,16 +39,16 @@ class Crew:
 
     def give(self, hub, parts, learned=()):
         self._epoch += 1
-        hub.take_on(dict.fromkeys(parts, self._epoch))
+        hub.acquire_partitions(dict.fromkeys(parts, self._epoch))
         hub.enrol([record for record in self.records if record.part in parts], learned)
-        hub.schedule = Schedule(SETTINGS, self._standing)
+        hub.schedule = Schedule(SETTINGS, self._program_set)
 
     def order(self, kind=None, power_w=None, group=None, **programs):
         times = {"start": moment(self.clock.unix_s()), "end": moment(self.clock.unix_s() + 3600)}
         events = [Event(id="e", kind=kind, power_w=power_w, group=group, **times)] if kind else []
-        self._standing = Standing(programs, events)
+        self._program_set = ProgramSet(programs, events)
         for hub in self.hubs:
-            hub.schedule = Schedule(SETTINGS, self._standing)
+            hub.schedule = Schedule(SETTINGS, self._program_set)
 
     @property
     def held(self):
@@ -60,12 +60,14 @@ class Crew:
 
     def step(self, hub, hearing=True):
         for record, prefix in zip(hub.roster.records, hub.roster.prefixes, strict=True) if hearing else ():
-            hub.take(prefix + "report", self.devices[record.id].report(int(1000 * self.clock.now_s)).encode(), False)
+            hub.handle_message(
+                prefix + "report", self.devices[record.id].report(int(1000 * self.clock.now_s)).encode(), False
+            )
         for topic, payload in hub.step():
             if topic.endswith("/command"):
                 self.devices[topic.split("/")[4]].take("command", json.loads(payload))
             for other in self.hubs if "/hubs/" in topic else ():
-                other.take(topic, payload, False)
+                other.handle_message(topic, payload, False)
         assert hub.counts.controller_errors == 0
         return self.held
 
@@ -78,7 +80,7 @@ class Crew:
             self.clock.now_s += step_s
             for hub in self.hubs:
                 if signal is not None:
-                    hub.take("tankflex/v1/f/in/r/reading", repr(signal).encode(), False)
+                    hub.handle_message("tankflex/v1/f/in/r/reading", repr(signal).encode(), False)
                 self.step(hub)
             powers_w.append(self.power_w)
         return powers_w
@@ -88,7 +90,7 @@ class Crew:
         del self.hubs[1]
         self.give(self.hubs[0], ODD)
         powers_w = self.live(3, step_s=2, **more)
-        self.hubs[0].let_go(ODD)
+        self.hubs[0].release_partitions(ODD)
         self.give(self.hire(), ODD)
         return powers_w + self.live(4, step_s=2, **more)
 
@@ -99,7 +101,7 @@ def test_relays_stay_as_they_are_while_half_of_the_fleet_moves_to_a_new_worker()
     crew.live(3, step_s=1)
     first, held = crew.hubs[0], crew.held
     assert len(held) == pytest.approx(24, abs=1)
-    first.let_go(ODD)
+    first.release_partitions(ODD)
     assert [crew.step(first), crew.step(first)] == [held, held]
     crew.give(second := crew.hire(), ODD)
     assert [crew.step(second, hearing=False), crew.step(first), crew.step(second)] == [held] * 3
@@ -178,7 +180,7 @@ def test_workers_regulate_together_and_keep_their_band_through_a_crash():
     assert sum(bid.band_w for hub in crew.hubs for bid in hub.steering.bids()) == pytest.approx(band_w)
 
     crew.order()
-    crew.hubs[0].schedule = Schedule(SETTINGS, Standing({"r": Regulation(kind="regulation")}))
+    crew.hubs[0].schedule = Schedule(SETTINGS, ProgramSet({"r": Regulation(kind="regulation")}))
     crew.hubs[0].hours = [
         bid._replace(start_s=0, accuracy=score, delay=score, precision=score)
         for hub, score in zip(crew.hubs, (0.8, 1), strict=True)
@@ -191,14 +193,14 @@ def test_workers_regulate_together_and_keep_their_band_through_a_crash():
 def test_one_worker_raises_the_alarms_about_a_program_and_its_limit():
     crew = Crew(64, EVEN, ODD)
     crew.order(site=SiteLimit(kind="site-limit", limit_w=9000), gone=PeakLimit(kind="peak-limit", limit_w=0, group="x"))
-    watchmen = list(map(Watchman, crew.hubs))
+    monitors = list(map(AlarmMonitor, crew.hubs))
     for device in crew.devices.values():
         device.more = {"available": False}
     for _ in range(20):
         crew.live(1, step_s=60)
-        for watchman in watchmen:
-            watchman.look(linked=True)
-    raised = [key for hub in crew.hubs for key in hub.alarms.standing if not key[0].startswith("heater:")]
+        for monitor in monitors:
+            monitor.look(linked=True)
+    raised = [key for hub in crew.hubs for key in hub.alarms.active if not key[0].startswith("heater:")]
     assert sorted(raised) == [
         ("fleet", "limit-missed"),
         ("program:gone", "not-working"),
@@ -211,7 +213,7 @@ def test_late_and_repeated_messages_change_nothing_and_no_part_counts_twice():
     old, new, listener = (Peers("f", 10, clock, {part: 1}) for part in (1, 2, 3))
 
     def hear(message):
-        return listener.take(message[0].rpartition("/")[2], message[1])
+        return listener.handle_message(message[0].rpartition("/")[2], message[1])
 
     levels = [old.pack(Levels(epoch=epoch, clearings={}, shortfalls_w={})) for epoch in (5, 5, 4)]
     assert [hear(levels[number]) for number in (1, 0, 1, 2)] == [True, False, False, False]
@@ -219,11 +221,11 @@ def test_late_and_repeated_messages_change_nothing_and_no_part_counts_twice():
     hear(new.pack(Offers(parts=[1, 2], nameplates_w={"main": 300}, curves={})))
     assert listener.nameplates_w(None) == [300]
     with pytest.raises(ValueError, match="no worker"):
-        listener.take("offers", b"junk")
+        listener.handle_message("offers", b"junk")
 
 
 def test_three_workers_keep_a_limit_as_one_hub_does_and_no_colder():
-    limit = Standing({"peak": PeakLimit(kind="peak-limit", limit_w=900_000)})
+    limit = ProgramSet({"peak": PeakLimit(kind="peak-limit", limit_w=900_000)})
     one, many = (comparison.run(workers, 1000, 5, limit, range(120, 300), 360) for workers in (1, 3))
     assert one.peak_w == pytest.approx(900_000, rel=0.02)
     assert many.peak_w == pytest.approx(one.peak_w, rel=0.02)
@@ -233,7 +235,7 @@ def test_three_workers_keep_a_limit_as_one_hub_does_and_no_colder():
 @pytest.mark.parametrize("group", [None, "main"])
 def test_workers_follow_a_target_together(group):
     times = {"start": moment(MONDAY_S), "end": moment(MONDAY_S + 86_400)}
-    target = Standing(events=[Event(id="t", kind="target", power_w=700_000, group=group, **times)])
+    target = ProgramSet(events=[Event(id="t", kind="target", power_w=700_000, group=group, **times)])
     power_w = comparison.run(2, 1000, 5, target, range(300, 450), 45).power_w
     assert np.abs(power_w / 700_000 - 1).mean() < 0.04
 
@@ -265,7 +267,7 @@ def test_parts_that_come_and_go_do_not_put_the_fleet_off_its_target():
     crew.give(crew.hubs[0], ODD)
     crew.live(1, step_s=60)
     assert_still_on_target(crew)
-    crew.hubs[0].let_go(ODD)
+    crew.hubs[0].release_partitions(ODD)
     crew.give(crew.hire(), ODD)
     crew.live(1, step_s=60)
     assert_still_on_target(crew)

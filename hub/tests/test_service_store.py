@@ -23,7 +23,7 @@ from tankflex.service.live.meters import Meter
 from tankflex.service.store import history, lookups, schema, state
 from tankflex.service.store.changes import Changes
 from tankflex.service.store.database import Database, open_database
-from tankflex.service.store.feed import read_news
+from tankflex.service.store.updates import read_update
 
 
 @pytest.fixture
@@ -232,7 +232,7 @@ def test_flashing_keeps_what_a_list_gave_and_a_key_that_leaves_the_files_goes_ba
 def test_prices_outlast_an_edit_of_their_tariff_but_not_their_file(database):
     def prices_after(**fields):
         changes.put_program("t", Tariff(kind="tariff", **fields))
-        return read_news(database, -1, MONDAY_NOON_S).standing.prices
+        return read_update(database, -1, MONDAY_NOON_S).standing.prices
 
     changes = Changes(database, "test", lambda: MONDAY_NOON_S)
     prices_after(file="prices.csv")

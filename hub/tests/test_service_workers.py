@@ -24,15 +24,15 @@ from tankflex.control.pool import offer
 from tankflex.errors import UserError
 from tankflex.plan.forecast import forecast_w
 from tankflex.service.clock import SystemClock
-from tankflex.service.cluster import single, tenure
-from tankflex.service.cluster.joining import Joining, node_address
+from tankflex.service.cluster import partition_leases, single
+from tankflex.service.cluster.worker_options import WorkerOptions, node_address
 from tankflex.service.config.folder import read_running
 from tankflex.service.config.programs import ComfortBudget
 from tankflex.service.config.records import HeaterRecord, moment
 from tankflex.service.config.settings import HeaterSettings, Settings
 from tankflex.service.daemon import open_daemon
 from tankflex.service.jobs import planning
-from tankflex.service.jobs.keeper import Keeper
+from tankflex.service.jobs.store_sync import StoreSync
 from tankflex.service.live.hub import Hub
 from tankflex.service.store import schema, state
 from tankflex.service.store.changes import Changes
@@ -55,7 +55,7 @@ def databases(postgres, tmp_path):
 
 @pytest.fixture
 def clock(monkeypatch):
-    monkeypatch.setattr(tenure, "elapsed_s", (clock := HandClock()).steady_s)
+    monkeypatch.setattr(partition_leases, "elapsed_s", (clock := HandClock()).steady_s)
     return clock
 
 
@@ -66,7 +66,7 @@ def settle(*workers):
 
 
 def test_workers_come_and_go_and_each_part_has_one_owner_with_a_higher_epoch(databases, clock):
-    workers, epochs = [tenure.Tenure(databases[0]) for _ in range(3)], {}
+    workers, epochs = [partition_leases.PartitionLeases(databases[0]) for _ in range(3)], {}
     for present, sizes in (workers[:1], [64]), (workers, [21, 21, 22]), (workers[1:], [32, 32]):
         if workers[0] not in present:
             workers[0].leave()
@@ -79,7 +79,7 @@ def test_workers_come_and_go_and_each_part_has_one_owner_with_a_higher_epoch(dat
 
 
 def test_a_worker_without_a_broker_gives_up_its_parts_unless_no_other_has_one(databases, clock):
-    workers = list(map(tenure.Tenure, databases))
+    workers = list(map(partition_leases.PartitionLeases, databases))
     for links, sizes in ((True, True), [32, 32]), ((False, True), [0, 64]), ((False, False), [32, 32]):
         for worker, linked in [*zip(workers, links, strict=True)] * 3:
             worker.beat(linked)
@@ -88,15 +88,15 @@ def test_a_worker_without_a_broker_gives_up_its_parts_unless_no_other_has_one(da
 
 
 def test_a_paused_worker_stops_before_its_parts_are_taken_and_its_locks_go_with_them(databases, clock):
-    paused, other = map(tenure.Tenure, databases)
+    paused, other = map(partition_leases.PartitionLeases, databases)
     settle(paused, other)
     its_own = paused.epochs
     stuck = databases[0].engine.connect()
     stuck.execute(sa.select(schema.parts).where(schema.parts.c.part.in_(its_own)).with_for_update(read=True))
-    clock.now_s += 0.9 * tenure.TERM_S
+    clock.now_s += 0.9 * partition_leases.TERM_S
     other.beat()
     assert (paused.holds(its_own), len(other.epochs)) == (False, 32)
-    clock.now_s += 0.2 * tenure.TERM_S
+    clock.now_s += 0.2 * partition_leases.TERM_S
     other.beat()
     assert len(other.epochs) == 64
     stuck.invalidate()
@@ -107,14 +107,14 @@ def test_a_paused_worker_stops_before_its_parts_are_taken_and_its_locks_go_with_
 async def test_what_was_learned_moves_with_a_part_and_its_former_owner_cannot_overwrite_it(databases, clock):
     Changes(databases[0], "test", clock.unix_s).put_heaters([HeaterSettings(id="a", part=1, **PATIENT)])
     hubs = [Hub(SETTINGS, None, clock, rng(0)) for _ in databases]
-    keepers, (first, second) = list(map(Keeper, hubs, databases)), map(tenure.Tenure, databases)
+    stores, (first, second) = list(map(StoreSync, hubs, databases)), map(partition_leases.PartitionLeases, databases)
 
     def live(hub, minutes):
         for _ in range(minutes):
             clock.now_s += 60
             fields = {"boot": "b", "uptime_ms": int(1000 * clock.now_s), "energy_wh": int(clock.now_s)}
             fields |= {"power_w": 4000, "closed": True, "available": True}
-            hub.take("tankflex/v1/f/01/a/report", json.dumps(fields).encode(), False)
+            hub.handle_message("tankflex/v1/f/01/a/report", json.dumps(fields).encode(), False)
             outgoing = hub.step()
         return outgoing
 
@@ -122,24 +122,24 @@ async def test_what_was_learned_moves_with_a_part_and_its_former_owner_cannot_ov
         return learned.own["thermostats.element_w"][0]
 
     first.beat()
-    await keepers[0].take_on(first.epochs)
+    await stores[0].acquire_partitions(first.epochs)
     live(hubs[0], 30)
-    await keepers[0].save_parts([1])
+    await stores[0].save_partitions([1])
     learned_w, saved = element_w(hubs[0].groups["main"].learned()), state.read_learned(databases[0], [1])
     assert learned_w < 4400
     second.beat()
-    clock.now_s += 2 * tenure.TERM_S
+    clock.now_s += 2 * partition_leases.TERM_S
     second.beat()
-    await keepers[1].take_on(second.epochs)
+    await stores[1].acquire_partitions(second.epochs)
     assert element_w(hubs[1].groups["main"].learned()) == learned_w
     # The device is told of its new owner at once, though its relay stays as it is.
     (topic, command), *_ = live(hubs[1], 1)
     assert (topic, json.loads(command)["epoch"]) == ("tankflex/v1/f/01/a/command", second.epochs[1])
     live(hubs[0], 1)
-    await keepers[0].save_all()
+    await stores[0].save_all()
     assert state.read_learned(databases[0], [1])[0][1].encode() == saved[0][1].encode()
-    for keeper in keepers:
-        keeper.close()
+    for store in stores:
+        store.close()
 
 
 async def test_one_worker_plans_for_the_whole_fleet(databases):
@@ -150,19 +150,19 @@ async def test_one_worker_plans_for_the_whole_fleet(databases):
     )
     changes.put_program("budget", ComfortBudget(kind="comfort-budget", **{"from": "06:00", "to": "09:00"}))
     hubs = [Hub(SETTINGS, None, clock, rng(0)) for _ in databases]
-    keepers, day = list(map(Keeper, hubs, databases)), moment(clock.unix_s()).date()
-    for keeper, parts in zip(keepers, (range(16), range(16, 64)), strict=True):
-        await keeper.take_on(dict.fromkeys(parts, 1))
+    stores, day = list(map(StoreSync, hubs, databases)), moment(clock.unix_s()).date()
+    for store, parts in zip(stores, (range(16), range(16, 64)), strict=True):
+        await store.acquire_partitions(dict.fromkeys(parts, 1))
     clock.now_s += 60
     for hub, other in hubs, hubs[::-1]:
         for topic, payload in hub.step():
-            other.take(topic, payload, False)
-    for hub, keeper in zip(hubs, keepers, strict=True):
-        await planning.Planning(hub, keeper)._keep_plan(None, day)
+            other.handle_message(topic, payload, False)
+    for hub, store in zip(hubs, stores, strict=True):
+        await planning.Planning(hub, store)._keep_plan(None, day)
         plans.append(hub.schedule.plan(None, day))
-    await keepers[0].refresh()
-    for keeper in keepers:
-        keeper.close()
+    await stores[0].refresh()
+    for store in stores:
+        store.close()
     assert plans == [None, hubs[0].schedule.plan(None, day)]  # the leader has too few heaters to judge by
     whole = Controller([record.nameplate() for hub in hubs for record in hub.roster.records])
     usual_w = forecast_w(whole, plans[1].start_s, 96)
@@ -176,18 +176,21 @@ def test_a_clock_that_jumps_an_hour_ahead_does_not_thin_out_the_power_that_is_of
     hub.enrol([HeaterRecord("a", 1, volume_l=180, power_w=4500, residents=5)])
     for jump_s in 0, 0, 3600:
         clock.now_s, clock.offset_s, device.energy_wh = clock.now_s + 8, clock.offset_s + jump_s, device.energy_wh + 10
-        hub.take("tankflex/v1/f/00/a/report", device.report(int(1000 * clock.now_s)).encode(), False)
+        hub.handle_message("tankflex/v1/f/00/a/report", device.report(int(1000 * clock.now_s)).encode(), False)
         hub.step()
     assert offer(hub.groups["main"].controller).heated_w == pytest.approx(4500)
 
 
 def test_a_worker_says_what_it_lacks_and_a_single_hub_does_not_join_workers(tmp_path, databases):
     (tmp_path / "tankflex.toml").write_text('version = 1\nfleet = "f"\n')
-    with pytest.raises(UserError, match=r"give url under \[store\]"), open_daemon(tmp_path, None, None, Joining()):
+    with (
+        pytest.raises(UserError, match=r"give url under \[store\]"),
+        open_daemon(tmp_path, None, None, WorkerOptions()),
+    ):
         pass
     with pytest.raises(UserError, match="host and a port"):
         node_address("nats2")
-    tenure.Tenure(databases[0], term_s=WITHIN_S).beat()
+    partition_leases.PartitionLeases(databases[0], term_s=WITHIN_S).beat()
     url = databases[0].engine.url.render_as_string()
     (tmp_path / "tankflex.toml").write_text(f'version = 1\nfleet = "f"\n[store]\nurl = "{url}"\n')
     with pytest.raises(UserError, match="Join them with --worker"), open_daemon(tmp_path, SystemClock(), None):
@@ -212,10 +215,10 @@ async def test_no_hub_starts_beside_a_single_one_and_that_stops_if_workers_came_
     with open_daemon(site, SystemClock(), rng(0)) as daemon:
         running = asyncio.create_task(daemon.run())
         await until(daemon.link.up.is_set)
-        for joining, words in (None, "Another hub is running"), (Joining(), "A single hub is running"):
-            with pytest.raises(UserError, match=words), open_daemon(other, SystemClock(), None, joining):
+        for worker_options, words in (None, "Another hub is running"), (WorkerOptions(), "A single hub is running"):
+            with pytest.raises(UserError, match=words), open_daemon(other, SystemClock(), None, worker_options):
                 pass
-        tenure.Tenure(databases[1], term_s=WITHIN_S).beat()
+        partition_leases.PartitionLeases(databases[1], term_s=WITHIN_S).beat()
         with pytest.raises(UserError, match="Workers are running"):
             await asyncio.wait_for(running, WITHIN_S)
 
@@ -231,7 +234,7 @@ async def test_openadr_runs_in_the_leader_for_all_and_moves_on_when_that_stops(t
         for name in "ab":
             (tmp_path / name).mkdir()
             Site(tmp_path / name, nats).configure(settings)
-            daemons.append(stack.enter_context(open_daemon(tmp_path / name, SystemClock(), rng(0), Joining())))
+            daemons.append(stack.enter_context(open_daemon(tmp_path / name, SystemClock(), rng(0), WorkerOptions())))
         async with asyncio.TaskGroup() as tasks:
             living = tasks.create_task(devices.run())
             for daemon in daemons:

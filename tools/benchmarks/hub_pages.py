@@ -56,7 +56,7 @@ async def large_hub(folder: Path, count: int) -> AsyncIterator[tuple[Running, ht
             for number in range(count):
                 report = {"boot": "b", "uptime_ms": 1, "power_w": 3000 * (number % 7 == 0), "energy_wh": 0}
                 payload = json.dumps(report | {"closed": True, "available": True}).encode()
-                daemon.hub.take(f"tankflex/v1/f/{number % 64:02d}/h{number}/report", payload, False)
+                daemon.hub.handle_message(f"tankflex/v1/f/{number % 64:02d}/h{number}/report", payload, False)
             daemon.hub.step()
             online, groups = daemon.console.fleet().online, len(daemon.console.groups())
             print(f"{online:,} heaters online in {groups} groups; medians of {TRIES} tries")

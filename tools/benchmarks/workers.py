@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from tankflex.service.config.programs import PeakLimit
-from tankflex.service.live.schedule import Standing
+from tankflex.service.live.schedule import ProgramSet
 from tankflex_sim.cluster import comparison, live_comparison
 
 HEATERS, LEARNING, JUDGED_MIN, CUT = 2000, range(2 * 1440), 2 * 1440, 0.4
@@ -17,8 +17,8 @@ LIVE_HEATERS, LIVE_LIMIT_W, LIVE_MIN = 6000, 800 * 6000, 45
 
 
 def over_days(seed: int) -> None:
-    free = comparison.run(1, HEATERS, seed, Standing(), LEARNING, JUDGED_MIN)
-    limit = Standing({"peak": PeakLimit(kind="peak-limit", limit_w=(1 - CUT) * free.peak_w)})
+    free = comparison.run(1, HEATERS, seed, ProgramSet(), LEARNING, JUDGED_MIN)
+    limit = ProgramSet({"peak": PeakLimit(kind="peak-limit", limit_w=(1 - CUT) * free.peak_w)})
     one = comparison.run(1, HEATERS, seed, limit, LEARNING, JUDGED_MIN)
     print(f"Seed {seed}, one hub against no control: {difference(one, free)}", flush=True)
     for workers in (2, 4):

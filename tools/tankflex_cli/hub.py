@@ -24,16 +24,16 @@ def hub(
 
     from tankflex.errors import UserError
     from tankflex.service.clock import SystemClock
-    from tankflex.service.cluster.joining import Joining, node_address
+    from tankflex.service.cluster.worker_options import WorkerOptions, node_address
     from tankflex.service.daemon import open_daemon
     from tankflex.service.logs import start_logging
 
     if (url or spare_broker) and not worker:
         raise UserError("--url and --spare-broker are for a worker. Add --worker, or leave them out.")
-    joining = Joining(url, [node_address(each) for each in spare_broker or ()]) if worker else None
+    worker_options = WorkerOptions(url, [node_address(each) for each in spare_broker or ()]) if worker else None
     start_logging(log_json)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a stop during start-up also ends the broker
-    with open_daemon(folder, SystemClock(), np.random.default_rng(), joining) as daemon:
+    with open_daemon(folder, SystemClock(), np.random.default_rng(), worker_options) as daemon:
         asyncio.run(daemon.run())
     if as_json:
         print_json(vars(daemon.hub.counts))

@@ -14,9 +14,9 @@ import numpy as np
 
 from tankflex.errors import UserError
 from tankflex.service import views
-from tankflex.service.cluster.tenure import Tenure, owner_url
+from tankflex.service.cluster.partition_leases import PartitionLeases, owner_url
 from tankflex.service.config.records import FOREVER_S, TokenRecord, digest, moment
-from tankflex.service.jobs.keeper import Keeper
+from tankflex.service.jobs.store_sync import StoreSync
 from tankflex.service.live import inputs
 from tankflex.service.live.accounts import BASELINE_METHOD, Quarter
 from tankflex.service.live.alarms import HUB
@@ -35,16 +35,21 @@ Result = TypeVar("Result")
 
 class Console:
     def __init__(
-        self, folder: Path, hub: Hub, keeper: Keeper, is_linked: Callable[[], bool], tenure: Tenure | None
+        self,
+        folder: Path,
+        hub: Hub,
+        store: StoreSync,
+        is_linked: Callable[[], bool],
+        partitions: PartitionLeases | None,
     ) -> None:
         self.folder = folder
         self.settings = hub.settings
         self.counts = hub.counts
         self._hub = hub
-        self._keeper = keeper
+        self._store = store
         self._is_linked = is_linked
-        self._tenure = tenure
-        self.is_worker = tenure is not None
+        self._partitions = partitions
+        self.is_worker = partitions is not None
 
     async def change(
         self,
@@ -57,41 +62,41 @@ class Console:
 
         When this returns, the change is on the disk under the name `who`, and every view shows it.
         """
-        result = await self._keeper.write(action, self._keeper.changes(who), *args, **more)
+        result = await self._store.write(action, self._store.changes(who), *args, **more)
         name = getattr(action, "__name__", "change")
         log.info("%s by %r.", name, who, extra={"action": name, "who": who})
-        await self._keeper.refresh()
+        await self._store.refresh()
         return result
 
     async def push_reading(self, program_id: str, value: float) -> None:
         """A measurement, which is used and not recorded."""
         self.program(program_id)
         try:
-            self._hub.take_reading(program_id, value)
+            self._hub.record_reading(program_id, value)
         except ValueError as error:
             raise UserError(f"{program_id} cannot use this: {error}.") from None
-        if self._hub.peers.share_fleet and self._keeper.send:
+        if self._hub.peers.share_fleet and self._store.send:
             topic = f"{inputs.input_prefix(self.settings.fleet)}{program_id}/{inputs.READING}"
-            await self._keeper.send([(topic, repr(value).encode())])
+            await self._store.send([(topic, repr(value).encode())])
 
     def worker_urls(self) -> list[str]:
-        return [self._tenure.url, *(each.url for each in self._tenure.others)] if self._tenure else []
+        return [self._partitions.url, *(each.url for each in self._partitions.others)] if self._partitions else []
 
     async def worker_for(self, heater_id: str, new_part: int | None = None) -> str | None:
         """Another worker's API, if the heater is not this one's to answer for. Empty while its part has no owner."""
         hub = self._hub
-        sound = self._tenure is None or self._tenure.holds(hub.epochs)
+        sound = self._partitions is None or self._partitions.holds(hub.epochs)
         if sound and (heater_id in hub.places or new_part in hub.epochs):
             return None
-        url = await self._keeper.read(owner_url, heater_id, new_part)
-        if url and self._tenure and url == self._tenure.url:  # it was added through another worker a moment ago
-            await self._keeper.refresh()
+        url = await self._store.read(owner_url, heater_id, new_part)
+        if url and self._partitions and url == self._partitions.url:  # it was added through another worker a moment ago
+            await self._store.refresh()
             return None if heater_id in hub.places else ""
         return url
 
     def revision(self) -> int:
         """Of the last change that the views show. The database may be a moment ahead."""
-        return self._keeper.revision
+        return self._store.revision
 
     def sees_all(self) -> bool:
         """False while parts move between workers, when sums and groups may lack some heaters."""
@@ -111,13 +116,11 @@ class Console:
         return self._hub.clock.unix_s()
 
     def admit(self, secret: str) -> TokenRecord | None:
-        token = self._keeper.tokens.get(digest(secret))
+        token = self._store.tokens.get(digest(secret))
         return token if token and (token.expires_s is None or self.now_s() < token.expires_s) else None
 
     def health(self) -> views.Health:
-        failing = {
-            kind for kind in ("store", "controller", "step", "parts") if (HUB, kind) in self._hub.alarms.standing
-        }
+        failing = {kind for kind in ("store", "controller", "step", "parts") if (HUB, kind) in self._hub.alarms.active}
         store, control = "store" not in failing, failing <= {"store"}
         return views.Health(
             ok=self._is_linked() and store and control, broker=self._is_linked(), store=store, control=control
@@ -127,7 +130,7 @@ class Console:
         return views.FleetView(
             **dict(fleet_views.group_views(self._hub, [group])[0]),
             now=moment(self.now_s()),
-            alarms=len(self._hub.alarms.standing) + sum(each.alarms for each in self._hub.peers.sums()),
+            alarms=len(self._hub.alarms.active) + sum(each.alarms for each in self._hub.peers.sums()),
             dropped=dict(self.counts.dropped),
             baseline_method=BASELINE_METHOD,
             next_step=fleet_views.next_step(self._hub),
@@ -181,17 +184,15 @@ class Console:
         """Those that stand, with the hub's own first; or else the latest that have cleared."""
         subject = heater_id and f"heater:{heater_id}"
         if cleared:
-            found = await self._keeper.read(state.read_alarms, False, subject, limit)
+            found = await self._store.read(state.read_alarms, False, subject, limit)
         else:
-            found = [alarm for alarm in self._hub.alarms.standing.values() if subject in (None, alarm.subject)]
+            found = [alarm for alarm in self._hub.alarms.active.values() if subject in (None, alarm.subject)]
             found.sort(key=lambda alarm: (alarm.subject.startswith("heater:"), -alarm.raised_s))
         return views.AlarmList(total=len(found), alarms=[alarm_view(each) for each in found[:limit]])
 
     async def heater_history(self, heater_id: str, since_s: float, until_s: float) -> views.HeaterHistory:
         record = self._hub.roster.records[heater_views.row_of(self._hub, heater_id)]
-        return heater_views.history(
-            record, await self._keeper.read(history.read_readings, record.key, since_s, until_s)
-        )
+        return heater_views.history(record, await self._store.read(history.read_readings, record.key, since_s, until_s))
 
     async def fleet_history(self, since_s: float, until_s: float, group: str | None = None) -> views.FleetHistory:
         fleet_views.members(self._hub, group)
@@ -199,11 +200,11 @@ class Console:
 
     async def events(self, limit: int, offset: int = 0, begun: bool = False) -> list[views.EventView]:
         now_s = self.now_s()
-        found = await self._keeper.read(lookups.read_events, now_s, limit, offset, begun)
+        found = await self._store.read(lookups.read_events, now_s, limit, offset, begun)
         return [event_view(each, now_s) for each in found]
 
     async def event(self, event_id: str) -> views.EventView:
-        return event_view(await self._keeper.read(lookups.read_event, event_id), self.now_s())
+        return event_view(await self._store.read(lookups.read_event, event_id), self.now_s())
 
     async def event_results(self, event_id: str) -> views.EventResults:
         event = await self.event(event_id)
@@ -219,16 +220,16 @@ class Console:
             group_scope(group), datetime(year, month + 1, 1, tzinfo=zone).timestamp(), FOREVER_S
         )
         currency = fleet_views.currency(self._hub, group)
-        return await self._keeper.read(lambda _: results.month_results(quarters, zone, currency))
+        return await self._store.read(lambda _: results.month_results(quarters, zone, currency))
 
     async def tokens(self) -> list[views.TokenView]:
-        return [token_view(token) for token in await self._keeper.read(lookups.read_tokens)]
+        return [token_view(token) for token in await self._store.read(lookups.read_tokens)]
 
     async def changes(
         self, limit: int = 100, before: int | None = None, subject: str | None = None
     ) -> views.ChangeList:
-        rows = await self._keeper.read(lookups.read_changes, limit, before, subject)
+        rows = await self._store.read(lookups.read_changes, limit, before, subject)
         return views.ChangeList(changes=[change_view(row) for row in rows])
 
     async def _quarters(self, scope: str, since_s: float, until_s: float) -> list[Quarter]:
-        return await self._keeper.read(history.read_quarters, scope, since_s, until_s, self._hub.accounts.unsaved())
+        return await self._store.read(history.read_quarters, scope, since_s, until_s, self._hub.accounts.unsaved())

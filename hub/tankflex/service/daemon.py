@@ -16,21 +16,21 @@ from tankflex.errors import UserError
 from tankflex.service import integrations
 from tankflex.service.clock import Clock
 from tankflex.service.cluster.database_clock import DatabaseClock
-from tankflex.service.cluster.joining import Joining
+from tankflex.service.cluster.partition_leases import PartitionLeases
 from tankflex.service.cluster.single import RivalError, SingleHub, refuse_beside_single_hub
-from tankflex.service.cluster.tenure import Tenure
 from tankflex.service.cluster.worker import Worker
+from tankflex.service.cluster.worker_options import WorkerOptions
 from tankflex.service.config.enrolment import DEVICES_FILE, filed_heaters
 from tankflex.service.config.folder import Running, announce, claim, next_epoch
 from tankflex.service.config.records import TokenRecord, digest
 from tankflex.service.config.settings import is_loopback
 from tankflex.service.config.settings_file import FILE_NAME, read_settings
 from tankflex.service.console import Console
-from tankflex.service.intake import Intake
-from tankflex.service.jobs.keeper import Keeper
+from tankflex.service.input_loader import InputLoader
+from tankflex.service.jobs.alarm_monitor import AlarmMonitor
 from tankflex.service.jobs.planning import Planning
-from tankflex.service.jobs.watchman import Watchman
-from tankflex.service.jobs.webhooks import Poster
+from tankflex.service.jobs.store_sync import StoreSync
+from tankflex.service.jobs.webhooks import WebhookSender
 from tankflex.service.live.alarms import HUB
 from tankflex.service.live.hub import Hub
 from tankflex.service.live.leases import LONGEST_LEASE_S
@@ -55,46 +55,50 @@ class Daemon:
         self,
         access: Access,
         hub: Hub,
-        keeper: Keeper,
+        store: StoreSync,
         broker: EmbeddedBroker | None,
         stamp: object,
-        joining: Joining | None,
+        worker_options: WorkerOptions | None,
     ) -> None:
         access.tls_context()  # a bad ca_file stops the hub now, and not at each connection
         self.hub = hub
         self.link = Link(
             access.hub_address(),
             hub.filters,
-            hub.take,
+            hub.handle_message,
             hub.polls,
-            joining.keepalive_s if joining else KEEPALIVE_S,
+            worker_options.keepalive_s if worker_options else KEEPALIVE_S,
             tls_context=access.tls_context,
-            spares=joining.spares if joining else (),
+            spares=worker_options.spares if worker_options else (),
         )
-        self.worker = Worker(hub, keeper, self.link, Tenure(keeper.database, joining.term_s)) if joining else None
+        self.worker = (
+            Worker(hub, store, self.link, PartitionLeases(store.database, worker_options.term_s))
+            if worker_options
+            else None
+        )
         self.console = Console(
-            access.folder, hub, keeper, self.link.up.is_set, self.worker.tenure if self.worker else None
+            access.folder, hub, store, self.link.up.is_set, self.worker.partitions if self.worker else None
         )
         self.running: Running | None = None
         """Where the API is, and an operator's token for it. None if the settings have no [http]."""
         self.jobs: dict[str, integrations.Job] = {
-            "planner": Planning(hub, keeper).run,
-            "intake": Intake(hub, self.console).run,
+            "planner": Planning(hub, store).run,
+            "intake": InputLoader(hub, self.console).run,
         }
         """Whatever may fail without stopping control."""
         for name, job in integrations.jobs(self.console).items():
             self.jobs[name] = partial(self.worker.while_leading, name, job) if self.worker else job
         for number, webhook in enumerate(access.settings.webhooks, 1):
-            poster = Poster(webhook, access.settings.fleet)
-            hub.alarms.listeners.append(poster.take)
-            self.jobs[f"webhook-{number}"] = poster.run
+            sender = WebhookSender(webhook, access.settings.fleet)
+            hub.alarms.listeners.append(sender.enqueue)
+            self.jobs[f"webhook-{number}"] = sender.run
         self._access = access
         self._first_stamp = stamp
-        self._keeper = keeper
+        self._store = store
         self._broker = broker
-        self._watchman = Watchman(hub)
-        self._stopping, self._hurrying = asyncio.Event(), asyncio.Event()
-        hub.hurry, keeper.send = self._hurrying.set, self.link.send
+        self._monitor = AlarmMonitor(hub)
+        self._stopping, self._step_requested = asyncio.Event(), asyncio.Event()
+        hub.request_step, store.send = self._step_requested.set, self.link.send
 
     def stop(self) -> None:
         self._stopping.set()
@@ -103,14 +107,14 @@ class Daemon:
         """Return after stop(), SIGINT or SIGTERM. Leases are left to run out: closing all at once would be a peak."""
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, self.stop)
-        self.hub.alarms.update({}, [key for key in self.hub.alarms.standing if key[0] == HUB])  # of an earlier run
-        vital = [self.link.run, self._control, self._hurry, self._keep_broker, self._follow_enrolment]
-        if self.worker or not self._keeper.database.is_sqlite:
-            vital.append((self.worker or SingleHub(self._keeper.database)).run)
+        self.hub.alarms.update({}, [key for key in self.hub.alarms.active if key[0] == HUB])  # of an earlier run
+        vital = [self.link.run, self._control, self._step_on_request, self._keep_broker, self._follow_enrolment]
+        if self.worker or not self._store.database.is_sqlite:
+            vital.append((self.worker or SingleHub(self._store.database)).run)
         rival = None
         try:
             async with asyncio.TaskGroup() as group:
-                tasks = [group.create_task(job()) for job in (*vital, self._keeper.follow, self._keeper.record)]
+                tasks = [group.create_task(job()) for job in (*vital, self._store.follow, self._store.record)]
                 tasks += [group.create_task(self._keep_going(name, job)) for name, job in self.jobs.items()]
                 await self._stopping.wait()
                 for task in tasks:
@@ -119,7 +123,7 @@ class Daemon:
             rival = errors.exceptions[0]
         if rival:  # nothing is saved over what the other hub has learned
             raise rival
-        await (self.worker.leave() if self.worker else self._keeper.save_all())
+        await (self.worker.leave() if self.worker else self._store.save_all())
         log.info("Stopped. Any held heater comes back on by itself within %d minutes.", LONGEST_LEASE_S / 60)
 
     async def _control(self) -> None:
@@ -131,10 +135,10 @@ class Daemon:
             await clock.sleep(due_s - now_s)
             await self._step(look=True)
 
-    async def _hurry(self) -> None:
+    async def _step_on_request(self) -> None:
         while True:
-            await self._hurrying.wait()
-            self._hurrying.clear()
+            await self._step_requested.wait()
+            self._step_requested.clear()
             started_s = time.perf_counter()
             await self._step(look=False)
             await asyncio.sleep(max(LEAST_STEP_GAP_S, 3 * (time.perf_counter() - started_s)))
@@ -148,11 +152,11 @@ class Daemon:
                 hub.counts.step_seconds += time.perf_counter() - started_s
                 await self.link.send(outgoing, lambda: self._may_command() and epochs.items() <= hub.epochs.items())
             if look:
-                self._watchman.look(self.link.up.is_set())
+                self._monitor.look(self.link.up.is_set())
                 hub.alarms.set(HUB, "step", None)
         except Exception:
             hub.counts.controller_errors += 1
-            if (HUB, "step") not in hub.alarms.standing:
+            if (HUB, "step") not in hub.alarms.active:
                 log.exception("A step has failed.")
             hub.alarms.set(HUB, "step", "The hub's steps fail. The log has the error.")
 
@@ -183,9 +187,9 @@ class Daemon:
                     log.info("The logins or keys have changed.")
                 if not stored:
                     entries = await asyncio.to_thread(filed_heaters, access.folder, access.settings)
-                    if _has_say(access, self.worker is not None):
-                        await self._keeper.write(self._keeper.changes(FILES).follow_files, entries)
-                    await self._keeper.refresh()
+                    if may_retire_heaters(access, self.worker is not None):
+                        await self._store.write(self._store.changes(FILES).follow_files, entries)
+                    await self._store.refresh()
                     stored = True
             except StoreError as error:
                 self.hub.alarms.set(HUB, "enrolment", f"New devices wait to be taken on. {error}")
@@ -209,29 +213,29 @@ class Daemon:
 
 @contextmanager
 def open_daemon(
-    folder: Path, clock: Clock, rng: np.random.Generator, joining: Joining | None = None
+    folder: Path, clock: Clock, rng: np.random.Generator, worker_options: WorkerOptions | None = None
 ) -> Iterator[Daemon]:
     """Read the settings, claim the folder, and open its database, broker and port. All is given back on the way out."""
     settings = read_settings(folder)
-    if joining:
-        joining.check(settings)
+    if worker_options:
+        worker_options.check(settings)
     with claim(folder), open_database(folder, settings.store.url) as database, ExitStack() as stack:
         access, broker, wanted = Access(folder, settings), None, settings.broker
         access.hub_address()  # it makes the keys if need be
         stamp = access.stamp()  # before anything reads the logins, so that no change is missed
-        if joining:
+        if worker_options:
             refuse_beside_single_hub(database)
             clock = DatabaseClock(clock, database)
         elif not database.is_sqlite:
             SingleHub(database).beat()
-        if _has_say(access, joining is not None):
+        if may_retire_heaters(access, worker_options is not None):
             Changes(database, FILES, clock.unix_s).follow_files(filed_heaters(folder, settings))
-        hub = Hub(settings, None if joining else next_epoch(folder, clock.unix_s()), clock, rng)
-        keeper = stack.enter_context(closing(Keeper(hub, database)))
+        hub = Hub(settings, None if worker_options else next_epoch(folder, clock.unix_s()), clock, rng)
+        store = stack.enter_context(closing(StoreSync(hub, database)))
         if wanted.embedded:
             broker = EmbeddedBroker(folder / ".broker", wanted.host, wanted.port, access.guard)
             stack.callback(broker.stop)
-        daemon = Daemon(access, hub, keeper, broker, stamp, joining)
+        daemon = Daemon(access, hub, store, broker, stamp, worker_options)
         if settings.http is not None:
             from tankflex.service.api.server import Server  # slow to import
 
@@ -239,10 +243,10 @@ def open_daemon(
             daemon.jobs["http"] = partial(server.run, daemon.console)
             daemon.running = Running(url=server.url, token="tf_" + secrets.token_urlsafe(32))
             own = TokenRecord("local", digest(daemon.running.token), "command line", "operator", None, clock.unix_s())
-            keeper.tokens[own.digest] = own
-            if joining and daemon.worker:
-                daemon.worker.tenure.url, daemon.worker.tenure.digest = (
-                    (joining.url or server.url).rstrip("/"),
+            store.tokens[own.digest] = own
+            if worker_options and daemon.worker:
+                daemon.worker.partitions.url, daemon.worker.partitions.digest = (
+                    (worker_options.url or server.url).rstrip("/"),
                     own.digest,
                 )
             stack.enter_context(announce(folder, daemon.running))
@@ -252,7 +256,7 @@ def open_daemon(
         yield daemon
 
 
-def _has_say(access: Access, is_worker: bool) -> bool:
+def may_retire_heaters(access: Access, is_worker: bool) -> bool:
     """A worker whose folder lists no heaters must not retire those that another's lists."""
     return not is_worker or bool(access.settings.heaters) or (access.folder / DEVICES_FILE).exists()
 

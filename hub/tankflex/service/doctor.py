@@ -20,7 +20,7 @@ from tankflex.service.config.enrolment import DEVICES_FILE, read_devices
 from tankflex.service.config.folder import claimed_s, is_claimed
 from tankflex.service.config.settings import Settings, is_loopback, split_address
 from tankflex.service.config.settings_file import FILE_NAME, read_settings
-from tankflex.service.jobs.webhooks import Poster
+from tankflex.service.jobs.webhooks import WebhookSender
 from tankflex.service.live.alarms import HUB, Alarm
 from tankflex.service.store import database as store
 from tankflex.service.store import lookups, schema
@@ -182,7 +182,7 @@ def _hub(folder: Path, settings: Settings, ask_hub: AskHub) -> Found:
 def _webhooks(settings: Settings) -> Found:
     alarm = Alarm(HUB, "test", time.time(), None, "This is a test from `tankflex doctor`.")
     for number, webhook in enumerate(settings.webhooks, 1):
-        problem = asyncio.run(Poster(webhook, settings.fleet).post([alarm]))
+        problem = asyncio.run(WebhookSender(webhook, settings.fleet).post([alarm]))
         yield ("fault", problem) if problem else ("ok", f"Webhook {number} has taken a test alarm.")
 
 

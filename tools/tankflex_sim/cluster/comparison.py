@@ -12,7 +12,7 @@ from tankflex.service.config.records import HeaterRecord
 from tankflex.service.config.settings import Settings
 from tankflex.service.live.fleet import Readings
 from tankflex.service.live.hub import Hub
-from tankflex.service.live.schedule import Schedule, Standing
+from tankflex.service.live.schedule import ProgramSet, Schedule
 from tankflex_protocol.topics import PARTS
 from tankflex_sim.fleets import standard_fleet
 from tankflex_sim.households.generated import generated_days
@@ -50,7 +50,7 @@ class _Minutes:
         raise NotImplementedError
 
 
-def run(workers: int, heaters: int, seed: int, orders: Standing, learning: range, judged_min: int) -> Outcome:
+def run(workers: int, heaters: int, seed: int, orders: ProgramSet, learning: range, judged_min: int) -> Outcome:
     """The orders hold once the `learning` minutes are over."""
     fleet, clock = standard_fleet(heaters, np.random.default_rng(seed)), _Minutes()
     days, tanks, hubs = generated_days(fleet.residents, seed), fleet.tanks(), []
@@ -61,7 +61,7 @@ def run(workers: int, heaters: int, seed: int, orders: Standing, learning: range
         hub.enrol([each for each in records if each.part in hub.epochs])
     everyone = np.ones(heaters, dtype=bool)
     closed, energy_wh, powers_w, cold_l, opens = everyone.copy(), np.zeros(heaters), [], 0.0, 0
-    schedules = Schedule(_SETTINGS, Standing()), Schedule(_SETTINGS, orders)
+    schedules = Schedule(_SETTINGS, ProgramSet()), Schedule(_SETTINGS, orders)
     for clock.minute in range(learning.start, learning.stop + judged_min):
         day, minute = divmod(clock.minute, 1440)
         if not minute or clock.minute == learning.start:
@@ -76,7 +76,7 @@ def run(workers: int, heaters: int, seed: int, orders: Standing, learning: range
             closed[rows] = ~hub.estimates.wish_open
             for topic, payload in hub.sharing.for_peers():
                 for other in hubs:
-                    other.take(topic, payload, False)
+                    other.handle_message(topic, payload, False)
         energy_wh[:], its_cold_l = tanks.step(60, day_l[minute], closed)
         if judged:
             powers_w.append(60 * energy_wh.sum())

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import httpx
 import numpy as np
 
-from tankflex.service.cluster.tenure import TERM_S
+from tankflex.service.cluster.partition_leases import TERM_S
 from tankflex.service.config.records import moment
 from tankflex.service.live.meters import Meter
 from tankflex.service.store import lookups, state

@@ -8,9 +8,9 @@ from unittest.mock import patch
 import numpy as np
 
 from tankflex.service.clock import SystemClock
-from tankflex.service.cluster.joining import Joining, node_address
-from tankflex.service.cluster.tenure import Tenure
+from tankflex.service.cluster.partition_leases import PartitionLeases
 from tankflex.service.cluster.worker import Worker
+from tankflex.service.cluster.worker_options import WorkerOptions, node_address
 from tankflex.service.daemon import open_daemon
 from tankflex.service.live.leases import Leases
 from tankflex.service.live.meters import Meters
@@ -29,10 +29,10 @@ def plant(bug: str) -> None:
             leases.outbid[index] = False
 
         async def keep_lost_parts(worker: Worker) -> None:
-            if worker._hub.epochs.items() <= worker.tenure.epochs.items():
+            if worker._hub.epochs.items() <= worker.partitions.epochs.items():
                 await move_parts(worker)
 
-        patch.object(Tenure, "holds", lambda *_: True).start()
+        patch.object(PartitionLeases, "holds", lambda *_: True).start()
         patch.object(Leases, "take", never_outbid).start()
         patch.object(Worker, "_move_parts", keep_lost_parts).start()
     elif bug == "lost-totals":  # energy totals do not move with a part
@@ -43,6 +43,6 @@ if __name__ == "__main__":
     folder, term_s, bug, *spares = sys.argv[1:]
     plant(bug)
     start_logging(False)
-    joining = Joining(spares=[node_address(each) for each in spares], term_s=float(term_s))
-    with open_daemon(Path(folder), SystemClock(), np.random.default_rng(), joining) as daemon:
+    worker_options = WorkerOptions(spares=[node_address(each) for each in spares], term_s=float(term_s))
+    with open_daemon(Path(folder), SystemClock(), np.random.default_rng(), worker_options) as daemon:
         asyncio.run(daemon.run())

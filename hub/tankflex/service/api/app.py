@@ -13,10 +13,10 @@ from starlette.exceptions import HTTPException
 from tankflex.errors import UserError
 from tankflex.service import views
 from tankflex.service.api import fleet, heaters, programs, tokens
-from tankflex.service.api.gate import PREFIX, Gate
+from tankflex.service.api.admission import PREFIX, Admission
+from tankflex.service.api.forwarding import Forwarding
 from tankflex.service.api.metrics import metrics_of
 from tankflex.service.api.page import mount_page
-from tankflex.service.api.relay import Relay
 from tankflex.service.api.roles import Staff
 from tankflex.service.config.problems import problems_text
 from tankflex.service.config.records import ConflictError, NotFoundError
@@ -45,8 +45,8 @@ def create_app(console: Console) -> FastAPI:
     registry = metrics_of(console, answers)
     per_s = (console.settings.http or HttpSettings()).requests_per_s
     if console.is_worker:
-        app.add_middleware(Relay, console=console)
-    app.add_middleware(Gate, console=console, per_s=per_s, answers=answers)
+        app.add_middleware(Forwarding, console=console)
+    app.add_middleware(Admission, console=console, per_s=per_s, answers=answers)
     mistakes: dict[int | str, dict[str, Any]] = {"4XX": {"model": Mistake}, 503: {"model": Mistake}}
     for routes in (fleet, heaters, programs, tokens):
         app.include_router(routes.router, prefix=PREFIX, responses=mistakes)

@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 
 from tankflex.service.clock import Clock
-from tankflex.service.cluster.tenure import NOW_S
+from tankflex.service.cluster.partition_leases import NOW_S
 from tankflex.service.store.database import Database
 
 _CLOSE_ENOUGH_S = 0.5

@@ -10,7 +10,7 @@ from contextlib import suppress
 import sqlalchemy as sa
 
 from tankflex.errors import UserError
-from tankflex.service.cluster.tenure import BEATS_A_TERM, NOW_S, SINGLE, TERM_S
+from tankflex.service.cluster.partition_leases import BEATS_A_TERM, NOW_S, SINGLE, TERM_S
 from tankflex.service.store import schema
 from tankflex.service.store.database import Database, StoreError
 
@@ -44,7 +44,7 @@ class SingleHub:
     async def run(self) -> None:
         while True:
             await asyncio.sleep(TERM_S / BEATS_A_TERM)
-            with suppress(StoreError):  # the keeper raises the database's alarm
+            with suppress(StoreError):  # StoreSync raises the database's alarm
                 await asyncio.to_thread(self.beat)
 
     def _yield_to_others(self, connection: sa.Connection) -> None:

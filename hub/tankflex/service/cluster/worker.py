@@ -8,9 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 from tankflex.errors import UserError
 from tankflex.service.cluster.database_clock import DatabaseClock
-from tankflex.service.cluster.tenure import BEATS_A_TERM, Tenure
+from tankflex.service.cluster.partition_leases import BEATS_A_TERM, PartitionLeases
 from tankflex.service.config.records import TokenRecord
-from tankflex.service.jobs.keeper import Keeper
+from tankflex.service.jobs.store_sync import StoreSync
 from tankflex.service.live.alarms import HUB
 from tankflex.service.live.hub import Hub
 from tankflex.service.live.peers import Figures, Sums
@@ -25,18 +25,18 @@ POLL_AGAIN_FOR_S = 60  # by then each device has reported by itself
 
 
 class Worker:
-    def __init__(self, hub: Hub, keeper: Keeper, link: Link, tenure: Tenure) -> None:
-        self.tenure = tenure
+    def __init__(self, hub: Hub, store: StoreSync, link: Link, partitions: PartitionLeases) -> None:
+        self.partitions = partitions
         self._hub = hub
-        self._keeper = keeper
+        self._store = store
         self._link = link
-        self._thread = ThreadPoolExecutor(1, "tenure")  # its own, so that no long write delays a beat
+        self._thread = ThreadPoolExecutor(1, "partitions")  # its own, so that no long write delays a beat
         self._beaten = asyncio.Event()
         self._guests: set[str] = set()
         self._poll_until_s = self._linked_s = -math.inf
 
     def may_command(self) -> bool:
-        return self.tenure.holds(self._hub.epochs)
+        return self.partitions.holds(self._hub.epochs)
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
@@ -46,10 +46,10 @@ class Worker:
     async def leave(self) -> None:
         """Save everything, however many terms that takes. The others then take over at once."""
         beating = asyncio.create_task(self._beat())
-        await self._keeper.save_all()
+        await self._store.save_all()
         beating.cancel()
         try:
-            await asyncio.wrap_future(self._thread.submit(self.tenure.leave))
+            await asyncio.wrap_future(self._thread.submit(self.partitions.leave))
         except UserError as error:
             log.warning("The other workers take over when this one's term has ended. %s", error)
         self._thread.shutdown()
@@ -57,12 +57,12 @@ class Worker:
     async def while_leading(self, name: str, job: Callable[[], Awaitable[None]]) -> None:
         """Run a job that the fleet needs only once."""
         while True:
-            await asyncio.sleep(self.tenure.term_s / BEATS_A_TERM)
+            await asyncio.sleep(self.partitions.term_s / BEATS_A_TERM)
             if (epoch := self._hub.peers.lead_epoch) is not None:
                 task = asyncio.ensure_future(job())
                 try:
                     while self._hub.peers.lead_epoch == epoch:
-                        if (await asyncio.wait([task], timeout=self.tenure.term_s / BEATS_A_TERM))[0]:
+                        if (await asyncio.wait([task], timeout=self.partitions.term_s / BEATS_A_TERM))[0]:
                             return task.result()
                 finally:
                     task.cancel()
@@ -70,32 +70,32 @@ class Worker:
                 self._hub.alarms.set(HUB, name, None)  # the next leader raises its own
 
     async def _beat(self) -> None:
-        clock, tokens = self._hub.clock, self._keeper.tokens
+        clock, tokens = self._hub.clock, self._store.tokens
         while True:
             if self._link.up.is_set():
                 self._linked_s = clock.steady_s()
-            linked = clock.steady_s() - self._linked_s < self.tenure.term_s / 2  # time to reach another node
+            linked = clock.steady_s() - self._linked_s < self.partitions.term_s / 2  # time to reach another node
             try:
-                await asyncio.wrap_future(self._thread.submit(self.tenure.beat, linked))
+                await asyncio.wrap_future(self._thread.submit(self.partitions.beat, linked))
                 self._beaten.set()
                 if isinstance(clock, DatabaseClock):
                     await asyncio.wrap_future(self._thread.submit(clock.compare))
             except UserError:
-                log.debug("A beat has failed.", exc_info=True)  # the keeper raises the database's alarm
+                log.debug("A beat has failed.", exc_info=True)  # StoreSync raises the database's alarm
             # A request that another worker's command line has made may be passed on to this one.
-            guests = {each.digest for each in self.tenure.others}
+            guests = {each.digest for each in self.partitions.others}
             for digest in self._guests - guests:
                 del tokens[digest]
             tokens |= {digest: TokenRecord("local", digest, "command line", "operator") for digest in guests}
             self._guests = guests
-            await asyncio.sleep(self.tenure.term_s / BEATS_A_TERM)
+            await asyncio.sleep(self.partitions.term_s / BEATS_A_TERM)
 
     async def _watch_term(self) -> None:
         """Apart from the beats, which hang while the database is silent."""
         text = "This worker cannot renew its parts, and sends no command. Leases run out by themselves."
         while True:
-            await asyncio.sleep(self.tenure.term_s / 2)
-            self._hub.alarms.set(HUB, "parts", None if self.tenure.holds({}) else text)
+            await asyncio.sleep(self.partitions.term_s / 2)
+            self._hub.alarms.set(HUB, "parts", None if self.partitions.holds({}) else text)
 
     async def _follow(self) -> None:
         hub, told = self._hub, ""
@@ -115,26 +115,26 @@ class Worker:
                 if hub.epochs.items() - before.items():
                     self._poll_until_s = hub.clock.steady_s() + POLL_AGAIN_FOR_S
             if hub.epochs != before or not hub.sharing.ready:
-                hub.hurry()
+                hub.request_step()
 
     async def _move_parts(self) -> None:
-        hub, keeper, tenure = self._hub, self._keeper, self.tenure
-        if lost := [part for part, _ in hub.epochs.items() - tenure.epochs.items()]:
+        hub, store, partitions = self._hub, self._store, self.partitions
+        if lost := [part for part, _ in hub.epochs.items() - partitions.epochs.items()]:
             log.warning("This worker was silent for too long, and has lost its parts.")
-            await keeper.let_go(lost)
-        if surplus := tenure.surplus():
-            await keeper.save_parts(surplus)
-            await keeper.let_go(surplus)
-            await asyncio.wrap_future(self._thread.submit(tenure.give_up, surplus))
-        if gained := {part: epoch for part, epoch in tenure.epochs.items() if part not in hub.epochs}:
-            await keeper.take_on(gained)
+            await store.release_partitions(lost)
+        if surplus := partitions.surplus():
+            await store.save_partitions(surplus)
+            await store.release_partitions(surplus)
+            await asyncio.wrap_future(self._thread.submit(partitions.give_up, surplus))
+        if gained := {part: epoch for part, epoch in partitions.epochs.items() if part not in hub.epochs}:
+            await store.acquire_partitions(gained)
 
     async def _tell(self) -> None:
         hub = self._hub
         while True:
             await asyncio.sleep(max(hub.settings.control.step_s / 2, 1))
             if hub.peers.share_fleet:
-                views, alarms = fleet_views.own_views(hub, [None, *hub.groups]), hub.alarms.standing.values()
+                views, alarms = fleet_views.own_views(hub, [None, *hub.groups]), hub.alarms.active.values()
                 of_programs = [each for each in alarms if each.subject.startswith("program:")]
                 sums = Sums(
                     figures={group_scope(each.group): Figures.model_validate(dict(each)) for each in views},

@@ -94,9 +94,9 @@ class Bridge:
             self._connected, self._rediscover_s = True, 0
             try:
                 async with asyncio.TaskGroup() as tasks:
-                    tasks.create_task(self._keep_telling(client))
+                    tasks.create_task(self._keep_publishing(client))
                     async for message in client.messages:
-                        await self._take(message.topic.value, message.payload, message.retain)
+                        await self._handle_message(message.topic.value, message.payload, message.retain)
             finally:
                 # A broker sends no will for a client that says goodbye.
                 with suppress(aiomqtt.MqttError, TimeoutError):
@@ -104,13 +104,13 @@ class Bridge:
                         await client.publish(topics.status, "offline", retain=True)
                 deadline.reschedule(asyncio.get_running_loop().time() + GOODBYE_WITHIN_S)
 
-    async def _keep_telling(self, client: aiomqtt.Client) -> None:
+    async def _keep_publishing(self, client: aiomqtt.Client) -> None:
         while True:
             async with asyncio.timeout(KEEPALIVE_S):
-                await self._tell(client)
+                await self._publish(client)
             await asyncio.sleep(LOOK_EVERY_S)
 
-    async def _tell(self, client: aiomqtt.Client) -> None:
+    async def _publish(self, client: aiomqtt.Client) -> None:
         """Publish what has changed, or is due again."""
         heaters, now_s = self._heaters(), time.monotonic()
         if afresh := now_s >= self._rediscover_s:
@@ -141,7 +141,7 @@ class Bridge:
         self._console.set_alarm(f"{WHO}-heaters", text)
         return page.heaters
 
-    async def _take(self, topic: str, payload: bytes, retained: bool) -> None:
+    async def _handle_message(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic == self._topics.birth:
             if payload == b"online":
                 self._rediscover_s = time.monotonic() + random.uniform(*AFTER_BIRTH_S)

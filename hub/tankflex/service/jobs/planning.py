@@ -20,7 +20,7 @@ from tankflex.plan import DayPlan
 from tankflex.plan.quarters import day_starts_s
 from tankflex.service.config import programs
 from tankflex.service.config.records import FOREVER_S
-from tankflex.service.jobs.keeper import Keeper
+from tankflex.service.jobs.store_sync import StoreSync
 from tankflex.service.live.groups import Group, new_controller
 from tankflex.service.live.hub import Hub
 from tankflex.service.scopes import group_scope
@@ -38,9 +38,9 @@ _PEAK_FIRST = 1e9  # a demand charge so high that prices get only what the lowes
 
 
 class Planning:
-    def __init__(self, hub: Hub, keeper: Keeper) -> None:
+    def __init__(self, hub: Hub, store: StoreSync) -> None:
         self._hub = hub
-        self._keeper = keeper
+        self._store = store
         self._failed: dict[str, tuple[str, float]] = {}
 
     async def run(self) -> None:
@@ -51,7 +51,7 @@ class Planning:
             if seen == (seen := (hub.schedule, hub.sharing.sees_all, hub.clock.unix_s() // 60)):
                 continue
             scopes = {group_scope(name) for name in [None, *hub.groups]}
-            hub.alarms.update({}, [key for key in hub.alarms.standing if key[1] == "plan" and key[0] not in scopes])
+            hub.alarms.update({}, [key for key in hub.alarms.active if key[1] == "plan" and key[0] not in scopes])
             for day in hub.schedule.days_to_plan(hub.clock.unix_s()):
                 for name in [None, *hub.groups]:
                     await self._keep_plan(name, day)
@@ -64,7 +64,7 @@ class Planning:
         digest = hashlib.sha256(json.dumps(wishes).encode()).hexdigest()[:16]
         start_s = int(day_starts_s(day, hub.schedule.zone)[0])
         failed_digest, failed_s = self._failed.get(scope, ("", 0.0))
-        if hub.schedule.standing.plans.get((scope, start_s), ("",))[0] == digest or (
+        if hub.schedule.program_set.plans.get((scope, start_s), ("",))[0] == digest or (
             failed_digest == digest and hub.clock.steady_s() - failed_s < RETRY_AFTER_S
         ):
             return
@@ -72,8 +72,8 @@ class Planning:
             saved, share = self._controller(name).save(), hub.sharing.share(name)
             body = await _in_a_process(wishes | {"paid_peak_w": share * await self._paid_peak_w(name, day)}, saved)
             body = body if share == 1 else _scaled(DayPlan.from_json(body), 1 / share).to_json()
-            await self._keeper.write(self._keeper.changes("hub").put_plan, scope, start_s, digest, body)
-            await self._keeper.refresh()
+            await self._store.write(self._store.changes("hub").put_plan, scope, start_s, digest, body)
+            await self._store.refresh()
         except UserError as error:
             self._failed[scope] = digest, hub.clock.steady_s()
             hub.alarms.set(scope, "plan", f"No plan could be made for {day}. {error}")
@@ -110,7 +110,7 @@ class Planning:
         for _, budget in schedule.own(name, programs.ComfortBudget):
             if budget.demand_charge_per_kw:
                 first_s = float(day_starts_s(day.replace(day=1), schedule.zone)[0])
-                quarters = await self._keeper.read(history.read_quarters, group_scope(name), first_s, FOREVER_S)
+                quarters = await self._store.read(history.read_quarters, group_scope(name), first_s, FOREVER_S)
                 counted = [
                     each for each in quarters if budget.covers(datetime.fromtimestamp(each.start_s, schedule.zone))
                 ]
@@ -125,9 +125,9 @@ class Planning:
         rows = np.concatenate([group.rows for group in members])
         plates = [hub.roster.records[row].nameplate() for row in rows.tolist()]
         whole = new_controller(plates, hub.settings)
-        max(members, key=lambda group: len(group.rows)).learned().teach_shared(whole)
+        max(members, key=lambda group: len(group.rows)).learned().restore_shared(whole)
         for group in members:
-            group.learned().teach(whole, hub.roster.keys[rows])
+            group.learned().restore_rows(whole, hub.roster.keys[rows])
         return whole
 
 

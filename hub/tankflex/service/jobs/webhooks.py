@@ -23,23 +23,23 @@ PAUSE_S = 1  # between posts, so that a flapping alarm is not a flood
 _MOST_SENTENCES = 10
 
 
-class Poster:
+class WebhookSender:
     def __init__(self, webhook: Webhook, fleet: str) -> None:
         self._webhook = webhook
         self._fleet = fleet
         self._waiting: deque[Alarm] = deque(maxlen=MOST_WAITING)
-        self._news = asyncio.Event()
+        self._queued = asyncio.Event()
 
-    def take(self, alarms: list[Alarm]) -> None:
+    def enqueue(self, alarms: list[Alarm]) -> None:
         self._waiting.extend(alarms)
-        self._news.set()
+        self._queued.set()
 
     async def run(self) -> None:
         while True:
-            await self._news.wait()
+            await self._queued.wait()
             alarms = [self._waiting.popleft() for _ in range(min(len(self._waiting), MOST_IN_A_POST))]
             if not self._waiting:
-                self._news.clear()
+                self._queued.clear()
             retry_s = FIRST_RETRY_S
             while problem := await self.post(alarms):
                 if retry_s == FIRST_RETRY_S:

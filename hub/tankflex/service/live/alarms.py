@@ -45,7 +45,7 @@ class Alarm(NamedTuple):
 
 class Alarms:
     def __init__(self, unix_s: Callable[[], float]) -> None:
-        self.standing: dict[tuple[str, str], Alarm] = {}
+        self.active: dict[tuple[str, str], Alarm] = {}
         self.listeners: list[Callable[[list[Alarm]], None]] = []
         """Each is given the alarms that have just been raised or cleared."""
         self._unix_s = unix_s
@@ -57,9 +57,9 @@ class Alarms:
     def update(self, present: Mapping[tuple[str, str], str], judged: list[tuple[str, str]]) -> None:
         """Raise those that are `present`, and clear the others among the `judged`."""
         now_s = self._unix_s()
-        gone = [self.standing.pop(key) for key in judged if key in self.standing and key not in present]
-        new = {key: Alarm(*key, now_s, None, text) for key, text in present.items() if key not in self.standing}
-        self.standing |= new
+        gone = [self.active.pop(key) for key in judged if key in self.active and key not in present]
+        new = {key: Alarm(*key, now_s, None, text) for key, text in present.items() if key not in self.active}
+        self.active |= new
         if news := [*new.values(), *(alarm._replace(cleared_s=now_s) for alarm in gone)]:
             for alarm in news[:_MOST_LINES]:
                 level = logging.INFO if alarm.cleared_s else logging.WARNING
@@ -71,7 +71,7 @@ class Alarms:
 
     def by_heater(self) -> dict[str, list[str]]:
         kinds = defaultdict(list)
-        for subject, kind in self.standing:
+        for subject, kind in self.active:
             if subject.startswith("heater:"):
                 kinds[subject.removeprefix("heater:")].append(kind)
         return dict(kinds)

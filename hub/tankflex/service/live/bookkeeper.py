@@ -32,7 +32,7 @@ class Bookkeeper:
         rows |= {name: group.rows for name, group in groups.items()}
         if step_s > 0 and groups:
             names: dict[str, str | None] = {group_scope(name): name for name in rows}
-            for event in schedule.standing.events:
+            for event in schedule.program_set.events:
                 if event.group not in rows or event.start == event.end:
                     continue
                 if event.runs_at(middle_s):
@@ -66,7 +66,7 @@ class Bookkeeper:
         """Drop the unsaved sums that hold this group's heaters alone."""
         only = len(self._steering.groups) == 1
         scopes = [group_scope(group), *([FLEET] if only else [])]
-        for event in schedule.standing.events:
+        for event in schedule.program_set.events:
             if only or event.group == group:
                 scopes += [event_scope(event.id), after_scope(event.id)]
         for scope in scopes:

@@ -46,19 +46,19 @@ def regroup(
     stored: Sequence[tuple[str, Learned]],
 ) -> None:
     """A heater whose group or nameplate has changed is in both. `Group.rows` is left for the caller to set."""
-    lessons = list(stored)
+    states = list(stored)
     for name, records in _by_group(leaving).items():
         group = groups[name]
         going = np.isin(group.keys, [record.key for record in records])
-        lessons.append((name, group.learned().take(np.flatnonzero(going))))
+        states.append((name, group.learned().select_rows(np.flatnonzero(going))))
         group.keys, group.decision = group.keys[~going], None
         if going.all():
             del groups[name]
         else:
             group.controller.remove([record.id for record in records])
     places = defaultdict(list)
-    for place, (_, lesson) in enumerate(lessons):
-        for key in lesson.keys.tolist():
+    for place, (_, state) in enumerate(states):
+        for key in state.keys.tolist():
             places[key].append(place)
     for name, records in _by_group(joining).items():
         plates, keys = [record.nameplate() for record in records], np.array([record.key for record in records])
@@ -68,11 +68,11 @@ def regroup(
             groups[name].controller.add(plates)
         group = groups[name]
         group.keys, group.decision = np.concatenate([group.keys, keys]), None
-        theirs = [lessons[place] for place in sorted({place for record in records for place in places[record.key]})]
-        if is_new and (own := [lesson for source, lesson in theirs if source == name]):
-            own[-1].teach_shared(group.controller)
-        for _, lesson in theirs:
-            lesson.only(keys).teach(group.controller, group.keys)
+        theirs = [states[place] for place in sorted({place for record in records for place in places[record.key]})]
+        if is_new and (own := [state for source, state in theirs if source == name]):
+            own[-1].restore_shared(group.controller)
+        for _, state in theirs:
+            state.only(keys).restore_rows(group.controller, group.keys)
 
 
 def _by_group(records: Collection[HeaterRecord]) -> dict[str, list[HeaterRecord]]:

@@ -26,7 +26,7 @@ from tankflex.service.live.peers import Peers
 from tankflex.service.live.reception import Reception
 from tankflex.service.live.roster import Roster
 from tankflex.service.live.rows import append_rows, keep_rows
-from tankflex.service.live.schedule import Schedule, Standing
+from tankflex.service.live.schedule import ProgramSet, Schedule
 from tankflex.service.live.sharing import Sharing
 from tankflex.service.live.steering import Estimates, Steering
 from tankflex.service.live.thresholds import Thresholds
@@ -48,14 +48,14 @@ class Hub:
         self.settings = settings
         self.clock = clock
         self.counts = Counts()
-        self.schedule = Schedule(settings, Standing())
+        self.schedule = Schedule(settings, ProgramSet())
         self.groups: dict[str, Group] = {}
         self.places: dict[str, int] = {}
         """Each id's row."""
         self.alarms = Alarms(clock.unix_s)
         self.inputs = inputs.Inputs()
         self.accounts = Accounts()
-        self.hurry: Callable[[], None] = lambda: None
+        self.request_step: Callable[[], None] = lambda: None
         """Asks for a step now, as something has changed that should not wait for the next."""
         self.is_worker = epoch is None
         self.epochs = {} if epoch is None else dict.fromkeys(range(topics.PARTS), epoch)
@@ -89,18 +89,18 @@ class Hub:
         own = [f"{topics.ROOT}/{fleet}/{part:02d}/+/{leaf}" for part in sorted(self.epochs) for leaf in leaves]
         return [*own, *pushed, self.peers.prefix + "+"]
 
-    def take_on(self, epochs: Mapping[int, int]) -> None:
+    def acquire_partitions(self, epochs: Mapping[int, int]) -> None:
         """Call this just before their heaters are enrolled."""
         self.epochs.update(epochs)
         self.sharing.wait_for_devices(self.clock.steady_s())
 
-    def let_go(self, parts: Collection[int]) -> None:
+    def release_partitions(self, parts: Collection[int]) -> None:
         """Leave these parts to another worker, with their leases and alarms as they stand."""
         self.accounts.close_quarter(self.roster.keys)
         going = [record._replace(retired=True) for record in self.roster.records if record.part in parts]
         self.enrol(going)
         subjects = {f"heater:{record.id}" for record in going}
-        self.alarms.standing = {key: alarm for key, alarm in self.alarms.standing.items() if key[0] not in subjects}
+        self.alarms.active = {key: alarm for key, alarm in self.alarms.active.items() if key[0] not in subjects}
         for part in parts:
             self.epochs.pop(part, None)
 
@@ -151,23 +151,23 @@ class Hub:
         known = zip(self.roster.prefixes, self.fleet.boots, strict=True)
         return [(prefix + topics.POLL, b"") for prefix, boot in known if not (unheard and boot)]
 
-    def take(self, topic: str, payload: bytes, retained: bool) -> None:
+    def handle_message(self, topic: str, payload: bytes, retained: bool) -> None:
         """Use a message, or count it and drop it."""
         if topic.startswith(self._input_prefix):
             self._take_input(topic, payload, retained)
         elif topic.startswith(self.peers.prefix) and not retained:
             try:
-                if self.peers.take(topic.removeprefix(self.peers.prefix), payload) or self.sharing.can_go_on:
-                    self.hurry()
+                if self.peers.handle_message(topic.removeprefix(self.peers.prefix), payload) or self.sharing.can_go_on:
+                    self.request_step()
             except ValueError as error:
                 self.drop("malformed", topic, str(error))
         else:
             self._reception.take(topic, payload, retained, self.clock.steady_s())
 
-    def take_reading(self, program_id: str, value: float) -> None:
+    def record_reading(self, program_id: str, value: float) -> None:
         """Raises ValueError, with the reason, if the program cannot use it."""
-        if self.inputs.take_reading(program_id, self.schedule.programs.get(program_id), value, self.clock.steady_s()):
-            self.hurry()
+        if self.inputs.record_reading(program_id, self.schedule.programs.get(program_id), value, self.clock.steady_s()):
+            self.request_step()
 
     def step(self) -> Outgoing:
         """Decide, and return what to send now. A group whose controller fails gets nothing, and its leases run out."""
@@ -195,7 +195,7 @@ class Hub:
         droops = self._thresholds.messages(reachable, ~left_alone & ~estimates.watched & ~failed, opted_out, now_s)
         outgoing += [(roster.prefixes[index] + topics.DROOP, encode_droop(droop)) for index, droop in droops]
         if self.sharing.can_go_on:
-            self.hurry()
+            self.request_step()
         wish_open = self.fleet.leased if self.sharing.moving else estimates.wish_open  # relays then stay as they are
         hold = np.where(away, self.fleet.away_s > 0, wish_open) & willing & ~estimates.watched
         # Any command would end a trip.
@@ -242,8 +242,8 @@ class Hub:
         ):
             for name, rows in vars(fresh).items():
                 getattr(owner, name)[index] = rows[0]
-        for key in [key for key in self.alarms.standing if key[0] == f"heater:{erased.id}"]:
-            del self.alarms.standing[key]
+        for key in [key for key in self.alarms.active if key[0] == f"heater:{erased.id}"]:
+            del self.alarms.active[key]
         if len(self.groups[erased.group].keys) == 1:
             self._bookkeeper.forget(self.schedule, erased.group)
 
@@ -259,7 +259,7 @@ class Hub:
             self.drop("stale", topic, "a retained reading may be of any age")
         else:
             try:
-                self.take_reading(program_id, inputs.number_in(payload))
+                self.record_reading(program_id, inputs.number_in(payload))
             except ValueError as error:
                 self.drop("malformed", topic, str(error))
 

@@ -38,7 +38,7 @@ class Inputs:
         self.prices: deque[tuple[str, bytes]] = deque(maxlen=64)
         """Messages that wait to be stored, with each one's program."""
 
-    def take_reading(self, program_id: str, program: programs.Program | None, value: float, now_s: float) -> bool:
+    def record_reading(self, program_id: str, program: programs.Program | None, value: float, now_s: float) -> bool:
         """Returns whether to step now. Raises ValueError, with the reason, if the program cannot use it."""
         if is_signal := isinstance(program, programs.Regulation) and program.file is None:
             if abs(value) > 1.001:

@@ -39,19 +39,19 @@ class Learned:
         own = {name: memory.pop(name).copy() for name in names}
         return cls(keys.copy(), own, {name: value.copy() for name, value in memory.items()})
 
-    def take(self, rows: Ints) -> Self:
+    def select_rows(self, rows: Ints) -> Self:
         return type(self)(self.keys[rows], {name: value[rows] for name, value in self.own.items()}, self.shared)
 
     def only(self, keys: Ints) -> Self:
-        return self.take(np.flatnonzero(np.isin(self.keys, keys)))
+        return self.select_rows(np.flatnonzero(np.isin(self.keys, keys)))
 
-    def teach_shared(self, controller: Controller) -> None:
-        """Call this before `teach`, as it sets the clock by which that counts."""
+    def restore_shared(self, controller: Controller) -> None:
+        """Call this before `restore_rows`, as it sets the clock by which that counts."""
         dispatch = inside(controller)[1]
         dispatch.recall(dispatch.memory() | self.shared, _NO_ROWS, _NO_ROWS)
         dispatch.drift.carry_over(0)  # it may have been saved for any share of the group
 
-    def teach(self, controller: Controller, keys: Ints) -> None:
+    def restore_rows(self, controller: Controller, keys: Ints) -> None:
         """Fill the rows of the keys that the controller has. What only one of the two knows is left as it is."""
         memory = inside(controller)[1].memory()
         _, rows, from_rows = np.intersect1d(keys, self.keys, assume_unique=True, return_indices=True)

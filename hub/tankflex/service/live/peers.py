@@ -117,7 +117,7 @@ class Peers:
         message.sender, message.n = self._id, self._n
         return self.prefix + _LEAVES[type(message)], zlib.compress(message.model_dump_json().encode(), 1)
 
-    def take(self, leaf: str, payload: bytes) -> bool:
+    def handle_message(self, leaf: str, payload: bytes) -> bool:
         """Returns whether to step now. Raises ValueError if it is no message of a worker's."""
         try:
             message = _KINDS[leaf].model_validate_json(zlib.decompressobj().decompress(payload, _LONGEST_BYTES))

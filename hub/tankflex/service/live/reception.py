@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from tankflex.service.live.counts import Counts
 from tankflex.service.live.fleet import Fleet
-from tankflex.service.live.floodgate import Floodgate
 from tankflex.service.live.leases import Leases
 from tankflex.service.live.meters import Meters
+from tankflex.service.live.rate_limiter import ReportRateLimiter
 from tankflex_protocol import messages, topics
 
 
@@ -21,7 +21,7 @@ class Reception:
         self._meters = meters
         self._counts = counts
         self._drop = drop
-        self._floodgate = Floodgate()
+        self._limiter = ReportRateLimiter()
 
     def take(self, topic: str, payload: bytes, retained: bool, now_s: float) -> None:
         prefix, leaf = topics.split(topic)
@@ -32,28 +32,28 @@ class Reception:
             self._drop("unknown", topic, "no heater with this id and part is enrolled")
         elif leaf == topics.STATUS:
             if payload == messages.OFFLINE:
-                if earlier := self._floodgate.waiting.pop(prefix + topics.REPORT, None):
+                if earlier := self._limiter.waiting.pop(prefix + topics.REPORT, None):
                     self._take_report(index, prefix + topics.REPORT, *earlier)
                 self._fleet.mark_offline(index)
             elif payload != messages.ONLINE:
                 self._drop("malformed", topic, "a status is online or offline")
         elif retained:
             self._drop("stale", topic, "a retained report may be of any age")
-        elif self._floodgate.is_over(topic):
+        elif self._limiter.is_over(topic):
             self._take_flood(index, topic, payload, now_s)
         else:
             self._take_report(index, topic, payload, now_s)
 
     def catch_up(self) -> None:
         """Read the newest report of each device that has flooded. Call this before each step."""
-        for topic, (payload, came_s) in self._floodgate.open().items():
+        for topic, (payload, came_s) in self._limiter.open().items():
             if (index := self.rows.get(topics.split(topic)[0])) is not None:
                 self._take_report(index, topic, payload, came_s)
 
     def _take_flood(self, index: int, topic: str, payload: bytes, now_s: float) -> None:
-        earlier = self._floodgate.waiting.pop(topic, None)
+        earlier = self._limiter.waiting.pop(topic, None)
         if f'"{self._fleet.boots[index]}"'.encode(errors="replace") in payload:
-            self._floodgate.waiting[topic] = payload, now_s
+            self._limiter.waiting[topic] = payload, now_s
             if earlier:
                 self._drop("flood", topic, "its device reports too often, and a newer report replaces it")
         else:

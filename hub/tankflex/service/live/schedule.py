@@ -18,7 +18,7 @@ Kind = TypeVar("Kind")
 
 
 @dataclass(frozen=True)
-class Standing:
+class ProgramSet:
     """All that bears on the days around now."""
 
     programs: dict[str, Program] = field(default_factory=dict)
@@ -77,16 +77,16 @@ class Demand:
 class Schedule:
     """In every call, a group of None is the whole fleet."""
 
-    def __init__(self, settings: Settings, standing: Standing) -> None:
+    def __init__(self, settings: Settings, program_set: ProgramSet) -> None:
         self.zone = ZoneInfo(settings.timezone)
-        self.standing = standing
-        self.programs = standing.programs
+        self.program_set = program_set
+        self.programs = program_set.programs
         self._by_group: dict[str | None, dict[str, Program]] = defaultdict(dict)
         for program_id, program in self.programs.items():
             if program.enabled:
                 self._by_group[program.group][program_id] = program
         self._events: dict[str | None, list[Event]] = defaultdict(list)
-        for event in standing.events:
+        for event in program_set.events:
             self._events[event.group].append(event)
 
     def own(self, group: str | None, kind: type[Kind]) -> list[tuple[str, Kind]]:
@@ -102,7 +102,7 @@ class Schedule:
         return bool(priced or self.own(group, programs.Tariff) or self.own(group, programs.ComfortBudget))
 
     def plan(self, group: str | None, day: date) -> DayPlan | None:
-        found = self.standing.plans.get((group_scope(group), int(day_starts_s(day, self.zone)[0])))
+        found = self.program_set.plans.get((group_scope(group), int(day_starts_s(day, self.zone)[0])))
         return found[1] if found and self.is_planned(group) else None
 
     def per_kwh(self, group: str | None, unix_s: float) -> float | None:
@@ -114,7 +114,7 @@ class Schedule:
         if (found := self.nearest(group, programs.Tariff)) is None:
             return None
         program_id, tariff = found
-        if (pushed := self.standing.prices.get(program_id, {}).get(start_s)) is not None:
+        if (pushed := self.program_set.prices.get(program_id, {}).get(start_s)) is not None:
             return pushed
         local = datetime.fromtimestamp(start_s, self.zone)
         fixed: list[float | None] = [

@@ -27,7 +27,7 @@ def erase_household(connection: sa.Connection, heater: HeaterRecord) -> None:
         if not len(others):
             connection.execute(schema.learned.delete().where(*here))
         elif len(others) < len(state.keys):
-            connection.execute(schema.learned.update().where(*here).values(arrays=state.take(others).encode()))
+            connection.execute(schema.learned.update().where(*here).values(arrays=state.select_rows(others).encode()))
 
     # The sums of a group or a fleet of one are that household's own.
     neighbours = sa.select(heaters.id).where(heaters.id != heater.id, ~heaters.retired).limit(1)

@@ -9,7 +9,7 @@ from contextlib import closing
 
 from tankflex.errors import UserError
 from tankflex.service.config.settings import BrokerSettings
-from tankflex.service.transport.mqtt import Connection, MqttError, Take
+from tankflex.service.transport.mqtt import Connection, MqttError, OnMessage
 
 log = logging.getLogger(__name__)
 
@@ -21,13 +21,13 @@ _AT_ONCE = 1000  # messages in one write; answers are read in between
 
 
 class Link:
-    """Hands each message to `take(topic, payload, retained)`, and sends `greeting()` after each subscription."""
+    """Hands each message to `on_message(topic, payload, retained)`, and sends `greeting()` after each subscription."""
 
     def __init__(
         self,
         broker: BrokerSettings,
         filters: Sequence[str],
-        take: Take,
+        on_message: OnMessage,
         greeting: Callable[[], Iterable[tuple[str, bytes]]] = tuple,
         keepalive_s: int = KEEPALIVE_S,
         tls_context: Callable[[], ssl.SSLContext | None] = lambda: None,
@@ -38,7 +38,7 @@ class Link:
         self._broker = broker
         self._addresses = [(broker.host, broker.port), *spares]
         self._filters = list(filters)
-        self._take = take
+        self._on_message = on_message
         self._greeting = greeting
         self._keepalive_s = keepalive_s
         self._tls_context = tls_context  # asked for at each connection, because the authority may be replaced
@@ -87,7 +87,7 @@ class Link:
             log.debug("Dropped unsent messages.")
 
     async def _session(self, host: str, port: int) -> None:
-        connection, filters = Connection(self._take), self._filters
+        connection, filters = Connection(self._on_message), self._filters
         with closing(connection):
             async with asyncio.timeout(self._keepalive_s):
                 loop = asyncio.get_running_loop()

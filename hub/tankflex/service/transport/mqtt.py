@@ -8,7 +8,7 @@ import asyncio
 import secrets
 from collections.abc import Callable, Iterable
 
-Take = Callable[[str, bytes, bool], None]
+OnMessage = Callable[[str, bytes, bool], None]
 
 LONGEST_PACKET_BYTES = 2**20  # a longer one is handed on cut to this, and so is still seen to be too long
 _CONNECT, _CONNACK, _PUBLISH, _SUBSCRIBE, _UNSUBSCRIBE = 0x10, 0x20, 0x30, 0x82, 0xA2
@@ -25,12 +25,12 @@ class MqttError(Exception):
 
 
 class Connection(asyncio.Protocol):
-    """Hands each message to `take(topic, payload, retained)` as it is read, so a backlog waits in the broker."""
+    """Hands each message to `on_message(topic, payload, retained)` as it is read, so a backlog waits in the broker."""
 
-    def __init__(self, take: Take) -> None:
+    def __init__(self, on_message: OnMessage) -> None:
         self.writable = asyncio.Event()
         self.writable.set()
-        self._take = take
+        self._on_message = on_message
         self._transport: asyncio.Transport | None = None
         self._rest = b""
         self._skip_bytes = 0
@@ -85,7 +85,7 @@ class Connection(asyncio.Protocol):
         self.writable.set()
 
     def data_received(self, data: bytes) -> None:
-        data, take = self._rest + data, self._take
+        data, on_message = self._rest + data, self._on_message
         at, size = self._skip_bytes, len(data)
         while at + 2 <= size:
             kind, length, start = data[at], data[at + 1], at + 2
@@ -105,7 +105,7 @@ class Connection(asyncio.Protocol):
                 break
             if kind & 0xF0 == _PUBLISH:  # a subscription at QoS 0 gets no packet numbers
                 cut = start + 2 + (data[start] << 8 | data[start + 1])
-                take(data[start + 2 : cut].decode(errors="replace"), data[cut:end], kind & 1 == 1)
+                on_message(data[start + 2 : cut].decode(errors="replace"), data[cut:end], kind & 1 == 1)
             else:
                 number = 0 if kind == _CONNACK else int.from_bytes(data[start : start + 2])
                 if (answer := self._answers.get(number)) and not answer.done():

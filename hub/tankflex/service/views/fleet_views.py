@@ -130,7 +130,7 @@ def live_view(hub: Hub, name: str | None) -> views.Live:
 def program_view(hub: Hub, program_id: str) -> views.ProgramView:
     if (program := hub.schedule.programs.get(program_id)) is None:
         raise NotFoundError(f"There is no program {program_id[:40]!r}.")
-    alarm = hub.alarms.standing.get((f"program:{program_id}", "not-working"))
+    alarm = hub.alarms.active.get((f"program:{program_id}", "not-working"))
     problem = alarm.text if alarm else hub.peers.problem(program_id)
     return views.ProgramView(id=program_id, program=program, problem=problem, hours=_regulation_hours(hub, program_id))
 
@@ -160,7 +160,7 @@ def next_step(hub: Hub) -> str | None:
         return "Add a heater: flash a board with `tankflex flash`, or import a list with `tankflex heaters import`."
     if not any(hub.meters.boots) and not any(each.online for each in hub.peers.figures(None)):
         return "No heater has reported yet. Power a board, and run `tankflex doctor` if it does not appear."
-    if not hub.schedule.programs and not hub.schedule.standing.events:
+    if not hub.schedule.programs and not hub.schedule.program_set.events:
         return "The hub is learning, and holds no heater. Add a program, such as a peak limit or a tariff."
     return None
 

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from tankflex.plan import DayPlan
 from tankflex.service.config.programs import PROGRAM, Event
 from tankflex.service.config.records import HeaterRecord, TokenRecord
-from tankflex.service.live.schedule import Standing
+from tankflex.service.live.schedule import ProgramSet
 from tankflex.service.store import schema
 from tankflex.service.store.database import Database
 from tankflex_protocol.topics import PARTS
@@ -19,22 +19,22 @@ _AHEAD_S = 4 * 86_400
 
 
 @dataclass(frozen=True)
-class News:
+class Update:
     revision: int
     heaters: list[HeaterRecord]
     """Only those that have changed, as with the tokens."""
     tokens: list[TokenRecord]
-    standing: Standing
+    program_set: ProgramSet
 
 
-def read_news(
+def read_update(
     database: Database,
     since_revision: int,
     now_s: float,
     anyway: bool = False,
     parts: Collection[int] = range(PARTS),
     new_parts: Collection[int] = (),
-) -> News | None:
+) -> Update | None:
     """All heaters of the `new_parts` count as changed. One that is in another part counts as retired."""
     heaters, tokens, counters = schema.heaters, schema.tokens, schema.counters.c
     with database.reading() as connection:
@@ -46,18 +46,18 @@ def read_news(
         records = [HeaterRecord(*row) for row in connection.execute(sa.select(heaters).where(wanted))]
         own = {*parts, *new_parts}
         records = [each if each.part in own else each._replace(retired=True) for each in records]
-        return News(
+        return Update(
             revision,
             sorted(records, key=lambda record: record.key),
             [
                 TokenRecord(*row)
                 for row in connection.execute(sa.select(tokens).where(tokens.c.revision > since_revision))
             ],
-            _standing(connection, now_s),
+            _program_set(connection, now_s),
         )
 
 
-def _standing(connection: sa.Connection, now_s: float) -> Standing:
+def _program_set(connection: sa.Connection, now_s: float) -> ProgramSet:
     first_s, last_s = int(now_s - _BACK_S), int(now_s + _AHEAD_S)
     programs = connection.execute(sa.select(schema.programs).order_by(schema.programs.c.id)).all()
     events = connection.execute(
@@ -67,7 +67,7 @@ def _standing(connection: sa.Connection, now_s: float) -> Standing:
     for row in connection.execute(sa.select(schema.prices).where(schema.prices.c.start_s.between(first_s, last_s))):
         prices[row.program][row.start_s] = row.per_kwh
     plans = connection.execute(sa.select(schema.plans).where(schema.plans.c.start_s > first_s))
-    return Standing(
+    return ProgramSet(
         {row.id: PROGRAM.validate_json(row.body) for row in programs},
         [Event.model_validate_json(row.body) for row in events],
         dict(prices),

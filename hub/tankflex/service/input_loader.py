@@ -25,7 +25,7 @@ LOOK_EVERY_S = 0.5
 _FILE_DAYS = 7  # of a file's prices are stored ahead, and the file is read again each day
 
 
-class Intake:
+class InputLoader:
     def __init__(self, hub: Hub, console: Console) -> None:
         self._hub = hub
         self._console = console

@@ -22,7 +22,7 @@ from tankflex.service.live.schedule import Schedule
 from tankflex.service.store import history, scores, state
 from tankflex.service.store.changes import Changes
 from tankflex.service.store.database import Database
-from tankflex.service.store.feed import News, read_news
+from tankflex.service.store.updates import Update, read_update
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-class Keeper:
+class StoreSync:
     def __init__(self, hub: Hub, database: Database) -> None:
         self.database = database
         self.tokens: dict[str, TokenRecord] = {}
@@ -62,7 +62,7 @@ class Keeper:
         self._apply(*loaded)
         self._first_revision = self.revision
         if not hub.is_worker:
-            hub.alarms.standing = {(each.subject, each.kind): each for each in state.read_alarms(database, True)}
+            hub.alarms.active = {(each.subject, each.kind): each for each in state.read_alarms(database, True)}
         hub.alarms.listeners.append(self._unsaved_alarms.extend)
 
     def close(self) -> None:
@@ -88,27 +88,27 @@ class Keeper:
             changed = loaded[0].revision != self.revision
             polls = self._apply(*loaded)
         if changed:
-            self._hub.hurry()
+            self._hub.request_step()
         if self.send is not None:
             await self.send(polls)
 
-    async def take_on(self, epochs: Mapping[int, int]) -> None:
+    async def acquire_partitions(self, epochs: Mapping[int, int]) -> None:
         """Take up these parts' heaters, with all that their last owner has saved."""
         hub = self._hub
         async with self._refreshing:
             alarms = await self.read(state.read_alarms, True)
             loaded = await asyncio.wrap_future(self._readers.submit(self._load, True, epochs))
             assert loaded is not None
-            hub.take_on(epochs)
+            hub.acquire_partitions(epochs)
             self._apply(*loaded)
             subjects = {f"heater:{record.id}" for record in loaded[0].heaters if record.part in epochs}
-            hub.alarms.standing |= {(each.subject, each.kind): each for each in alarms if each.subject in subjects}
+            hub.alarms.active |= {(each.subject, each.kind): each for each in alarms if each.subject in subjects}
 
-    async def let_go(self, parts: Collection[int]) -> None:
+    async def release_partitions(self, parts: Collection[int]) -> None:
         async with self._refreshing:
-            self._hub.let_go(parts)
+            self._hub.release_partitions(parts)
 
-    async def save_parts(self, parts: Collection[int]) -> None:
+    async def save_partitions(self, parts: Collection[int]) -> None:
         """All that their next owner needs."""
         await self._save(everything=True, parts=parts)
 
@@ -159,27 +159,29 @@ class Keeper:
 
     def _load(
         self, anyway: bool, new_parts: Collection[int]
-    ) -> tuple[News, list[tuple[str, Learned]], list[Meter]] | None:
-        news = read_news(self.database, self.revision, self._hub.clock.unix_s(), anyway, self._hub.epochs, new_parts)
-        if news is None:
+    ) -> tuple[Update, list[tuple[str, Learned]], list[Meter]] | None:
+        update = read_update(
+            self.database, self.revision, self._hub.clock.unix_s(), anyway, self._hub.epochs, new_parts
+        )
+        if update is None:
             return None
-        arriving = [record for record in news.heaters if not record.retired and record.id not in self._hub.places]
+        arriving = [record for record in update.heaters if not record.retired and record.id not in self._hub.places]
         learned = state.read_learned(self.database, {record.part for record in arriving})
-        return news, learned, state.read_meters(self.database, [record.key for record in arriving])
+        return update, learned, state.read_meters(self.database, [record.key for record in arriving])
 
-    def _apply(self, news: News, learned: list[tuple[str, Learned]], meters: list[Meter]) -> Outgoing:
+    def _apply(self, update: Update, learned: list[tuple[str, Learned]], meters: list[Meter]) -> Outgoing:
         hub = self._hub
-        for token in news.tokens:
+        for token in update.tokens:
             self.tokens[token.digest] = token
             if token.revoked:
                 del self.tokens[token.digest]
-        for record in news.heaters if self._unsaved_alarms else ():
+        for record in update.heaters if self._unsaved_alarms else ():
             if record.id in hub.places and hub.roster.keys[hub.places[record.id]] != record.key:
                 kept = [alarm for alarm in self._unsaved_alarms if alarm.subject != f"heater:{record.id}"]
                 self._unsaved_alarms.clear()
                 self._unsaved_alarms.extend(kept)
-        polls = hub.enrol(news.heaters, learned, meters)
-        hub.schedule, self.revision = Schedule(hub.settings, news.standing), news.revision
+        polls = hub.enrol(update.heaters, learned, meters)
+        hub.schedule, self.revision = Schedule(hub.settings, update.program_set), update.revision
         return polls
 
     async def _save(self, everything: bool, parts: Collection[int] | None = None) -> None:

@@ -41,7 +41,7 @@ def elapsed_s() -> float:
     return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 
-class Tenure:
+class PartitionLeases:
     """Call its methods from one thread. Its attributes are replaced whole, so any other can read them."""
 
     def __init__(self, database: Database, term_s: float = TERM_S) -> None:

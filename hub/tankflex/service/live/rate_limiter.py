@@ -3,7 +3,7 @@
 REPORTS_A_STEP = 50  # far more than a sound device sends
 
 
-class Floodgate:
+class ReportRateLimiter:
     """Past its allowance, only a device's newest report is kept, unread, until the next step.
 
     Reports carry whole states and running totals, so that loses nothing unless the device restarts. A report from

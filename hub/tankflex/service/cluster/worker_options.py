@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tankflex.errors import UserError
-from tankflex.service.cluster.tenure import TERM_S
+from tankflex.service.cluster.partition_leases import TERM_S
 from tankflex.service.config.settings import BrokerSettings, Settings
 
 
 @dataclass(frozen=True)
-class Joining:
+class WorkerOptions:
     url: str | None = None
     """Where the other workers reach this one's API; by default where it listens."""
     spares: Sequence[tuple[str, int]] = ()

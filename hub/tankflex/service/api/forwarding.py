@@ -1,6 +1,6 @@
 """Lets any worker answer for the whole fleet: a request about a heater goes to the worker that has it.
 
-It stands behind the gate, and passes the caller's own token on, so the other worker checks the role as usual.
+It stands behind `Admission`, and passes the caller's own token on, so the other worker checks the role as usual.
 """
 
 import asyncio
@@ -16,7 +16,7 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from tankflex.service.api.gate import PREFIX, replaying
+from tankflex.service.api.admission import PREFIX, replaying
 from tankflex.service.api.roles import MOST_ROWS
 from tankflex.service.console import Console
 from tankflex.service.store.database import StoreError
@@ -41,7 +41,7 @@ class _UnansweredError(Exception):
     """A worker that the answer needs is not there."""
 
 
-class Relay:
+class Forwarding:
     def __init__(self, app: ASGIApp, console: Console) -> None:
         self._app = app
         self._console = console

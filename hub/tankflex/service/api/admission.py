@@ -36,7 +36,7 @@ class _RefusedError(Exception):
         self.response = JSONResponse({"detail": detail}, status, headers)
 
 
-class Gate:
+class Admission:
     def __init__(self, app: ASGIApp, console: Console, per_s: float, answers: Counter[int]) -> None:
         self._app = app
         self._console = console

@@ -22,7 +22,7 @@ _PROGRAM = "not-working"
 _SHORT = "limit-missed"
 
 
-class Watchman:
+class AlarmMonitor:
     def __init__(self, hub: Hub) -> None:
         self._hub = hub
         self._linked_s = self._unlinked_s = hub.clock.steady_s()
@@ -40,7 +40,7 @@ class Watchman:
         self._look_at_heaters(now_s)
         if hub.sharing.is_settled:
             present = self._programs_problems() | self._missed_limits(now_s)
-            hub.alarms.update(present, [key for key in hub.alarms.standing if key[1] in (_PROGRAM, _SHORT)])
+            hub.alarms.update(present, [key for key in hub.alarms.active if key[1] in (_PROGRAM, _SHORT)])
         if now_s - self._summarised_s >= SUMMARY_EVERY_S:
             self._summarise(now_s)
 
@@ -79,7 +79,7 @@ class Watchman:
             index = hub.places.get(subject.removeprefix("heater:"))
             return subject.startswith("heater:") and (index is None or bool(heard[index]))
 
-        hub.alarms.update(present, [key for key in hub.alarms.standing if is_judged(key[0])])
+        hub.alarms.update(present, [key for key in hub.alarms.active if is_judged(key[0])])
 
     def _programs_problems(self) -> dict[tuple[str, str], str]:
         hub = self._hub

@@ -3,7 +3,6 @@
 import numpy as np
 
 from tankflex import Controller, Heater
-from tankflex.control.controller import inside
 from tankflex_sim.fleets import mixed_fleet, standard_fleet
 from tankflex_sim.households.generated import generated_days
 from tankflex_sim.trial import MONDAY_S
@@ -38,7 +37,7 @@ class Loop:
 
     @property
     def dispatch(self):
-        return inside(self.controller)[1]
+        return self.controller._dispatch
 
     @property
     def estimator(self):

@@ -6,7 +6,6 @@ from control_loop import BENCH, DAY, HOUR, Loop, scripted
 
 from tankflex import Controller
 from tankflex.control.by_groups import cspi, groups
-from tankflex.control.controller import inside
 from tankflex.estimate.activity import BATH, SHOWER, TAP, activity, membership, worst_case_draws
 from tankflex.estimate.worst_case import litres_while_off, litres_while_on
 from tankflex.model.tank import WH_PER_L_K, draw_drop_k, sustained_flow_l_per_min
@@ -47,7 +46,7 @@ def test_run_and_pause_lengths_give_back_the_litres_drawn():
 def bench_morning():
     """The bench cuts in at 07:31, with 70 L usual in that hour and 20 L in the next."""
     controller = Controller([BENCH], estimator="worst-case")
-    estimator = inside(controller)[1].method.estimator
+    estimator = controller.view.estimator
     estimator.pattern_l[0, 7:9] = 70, 20
     controller.step(MONDAY_S + 450 * 60, [0])
     return controller, estimator, controller.step(MONDAY_S + 451 * 60, [4500])

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from tankflex import Controller
-from tankflex.control.controller import inside
 from tankflex.estimate.belief import Belief
 from tankflex.estimate.draw_tables import BINS
 from tankflex.estimate.thermostat import Events
@@ -36,7 +35,7 @@ class _Told(Belief):
 
 def tell_temperatures(trial: Trial) -> None:
     assert trial.controller
-    dispatch = inside(trial.controller)[1]
+    dispatch = trial.controller._dispatch
     dispatch.method.estimator = told = _Told(dispatch.plates, dispatch.thermostats)
     told.tanks = trial.tanks
 

@@ -6,7 +6,6 @@ python tools/benchmarks/hub_baseline.py
 import numpy as np
 
 from tankflex import Controller
-from tankflex.control.controller import inside
 from tankflex.model.arrays import Floats
 from tankflex.model.heater import Nameplates
 from tankflex.service.live.accounts import Interval, Tallies
@@ -20,7 +19,7 @@ HEATERS, LEARNING_DAYS, JUDGED_DAYS, SEED = 1000, 2, 2, 3
 def quarters_w(fleet: Fleet, limit_w: float, hours: range, rng: np.random.Generator) -> Floats:
     """The truth, the measured power and the baseline, by judged day and quarter-hour."""
     plates, controller, tallies = Nameplates(fleet.heaters), Controller(fleet.heaters), Tallies(len(fleet.heaters))
-    free, tanks, thermostats = fleet.tanks(), fleet.tanks(), inside(controller)[1].thermostats
+    free, tanks, view = fleet.tanks(), fleet.tanks(), controller.view
     closed = everyone = np.ones(plates.count, dtype=bool)
     sums_wh = []
     for day in range(LEARNING_DAYS + JUDGED_DAYS):
@@ -32,7 +31,7 @@ def quarters_w(fleet: Fleet, limit_w: float, hours: range, rng: np.random.Genera
                 energy_wh=energy_wh,
                 limit_w=limit_w if minute // 60 in hours else None,
             )
-            owed_wh = (plates.high_c - decision.mean_c) * plates.wh_per_k * thermostats.calling
+            owed_wh = (plates.high_c - decision.mean_c) * plates.wh_per_k * view.calling
             temperatures_c = decision.mean_c, decision.floor_c
             past = Interval(
                 60,
@@ -40,7 +39,7 @@ def quarters_w(fleet: Fleet, limit_w: float, hours: range, rng: np.random.Genera
                 ~closed,
                 ~everyone,
                 energy_wh,
-                thermostats.element_w,
+                view.element_w,
                 plates.band_wh,
                 owed_wh,
                 *temperatures_c,

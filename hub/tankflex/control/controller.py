@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import ClassVar, Self
-from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +12,11 @@ from tankflex.control.by_groups import ByGroups
 from tankflex.control.by_risk import ByRisk
 from tankflex.control.dispatch import Decision, Dispatch, Method, Style
 from tankflex.control.inputs import Orders, Readings, flags, measured, unix_time_s
+from tankflex.control.knowledge import Knowledge
 from tankflex.control.relays import MOST_OPENS_A_DAY, OPENS_A_DAY
 from tankflex.control.tracking import TRACKERS
+from tankflex.control.view import ControllerView
+from tankflex.model.arrays import Ints
 from tankflex.model.heater import Heater, Nameplates
 from tankflex.model.slots import local_hours, zone_named
 
@@ -131,20 +133,37 @@ class Controller:
             raise ValueError(saved.DAMAGED) from error
         return controller
 
+    # The next five are for the planner and the daemon. They may change between releases.
+
+    @property
+    def view(self) -> ControllerView:
+        return ControllerView(self._heaters, self._dispatch, self._zone)
+
+    def knowledge(self) -> Knowledge:
+        """A copy of all that was learned."""
+        return Knowledge.copy_of(self._dispatch)
+
+    def learn_shared(self, knowledge: Knowledge) -> None:
+        """Take over what another controller learned of its whole fleet. Call this first: it sets the relays' clock."""
+        knowledge.give_shared(self._dispatch)
+
+    def learn_own(self, knowledge: Knowledge, rows: Ints, from_rows: Ints) -> None:
+        """Take over what another controller learned of the heaters in its `from_rows`, which are `rows` here."""
+        knowledge.give_own(self._dispatch, rows, from_rows)
+
+    def shift_clock(self, jump_s: float) -> None:
+        """Say that the wall clock was set forward by this much since the last step, so that no time seems to pass."""
+        self._dispatch.last_s += jump_s
+
     def _rebuild(self, heaters: list[Heater], from_rows: Sequence[int]) -> None:
         """The first heaters of the new list are the old ones in `from_rows`."""
         dispatch = Dispatch(Nameplates(_distinct(heaters)), self._dispatch.style)
         old_rows = np.array(from_rows, dtype=np.intp)
         dispatch.recall(self._dispatch.memory(), np.arange(len(old_rows)), old_rows)
-        dispatch.standing = self._dispatch.standing.carried_to(dispatch.plates, old_rows)
+        dispatch.last_step = self._dispatch.last_step.carried_to(dispatch.plates, old_rows)
         dispatch.release.peak_age_s = np.inf
         dispatch.drift.carry_over(len(old_rows) / max(len(self._heaters), 1))
         self._heaters, self._dispatch = heaters, dispatch
-
-
-def inside(controller: Controller) -> tuple[list[Heater], Dispatch, ZoneInfo]:
-    """For the rest of this package to read. It is no part of the public interface."""
-    return controller._heaters, controller._dispatch, controller._zone
 
 
 def _distinct(heaters: list[Heater]) -> list[Heater]:

@@ -10,11 +10,11 @@ from tankflex.control.by_groups import ByGroups, cspi
 from tankflex.control.by_risk import ByRisk
 from tankflex.control.drift import Drift
 from tankflex.control.inputs import LONGEST_STEP_S, Orders, Readings
+from tankflex.control.last_step import LastStep
 from tankflex.control.limit import QuarterHour
 from tankflex.control.ranking import Callers, Situation
 from tankflex.control.relays import Relays
 from tankflex.control.release import Release
-from tankflex.control.standing import Standing
 from tankflex.control.tracking import TRACKERS
 from tankflex.estimate.findings import Findings
 from tankflex.estimate.thermostat import LONGEST_BRIDGED_GAP_S, Thermostats
@@ -69,7 +69,7 @@ class Dispatch(Remembers):
         self.release = Release()
         self.decided = np.ones(plates.count, dtype=bool)
         self.last_s = math.nan
-        self.standing = Standing.before_any_step(plates)
+        self.last_step = LastStep.before_any_step(plates)
 
     def step(self, readings: Readings, local_h: float, orders: Orders) -> Decision:
         elapsed_s = 0.0 if math.isnan(self.last_s) else max(readings.now_s - self.last_s, 0.0)
@@ -106,9 +106,9 @@ class Dispatch(Remembers):
         self.drift.commanded_w = callers.power_w(closed)
         self.decided = np.ones(self.plates.count, dtype=bool)
         self.decided[callers.rows] = closed
-        standing = Standing(callers, closed, readings.available, mean_c.copy(), elapsed_s, heated_w, background_w)
-        self.standing = standing
-        up_w, down_w = callers.power_w(standing.releasable), callers.power_w(standing.sheddable)
+        last_step = LastStep(callers, closed, readings.available, mean_c.copy(), elapsed_s, heated_w, background_w)
+        self.last_step = last_step
+        up_w, down_w = callers.power_w(last_step.releasable), callers.power_w(last_step.sheddable)
         return Decision(self.decided.copy(), mean_c, floor_c, up_w, down_w, shortfall_w)
 
     def mean_element_w(self) -> float:

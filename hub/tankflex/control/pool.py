@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tankflex.control.controller import Controller, inside
+from tankflex.control.controller import Controller
 from tankflex.control.drift import Drift
 from tankflex.control.inputs import LONGEST_STEP_S, Orders
 from tankflex.control.limit import QuarterHour
@@ -61,19 +61,19 @@ class Offer:
 
 def offer(controller: Controller) -> Offer:
     """A block for each heater that may be held."""
-    dispatch = inside(controller)[1]
-    standing, callers = dispatch.standing, dispatch.standing.callers
+    view = controller.view
+    last_step, callers = view.last_step, view.last_step.callers
     # The ranking was made before the relays moved. Those that have just moved are to stay as they are.
-    free, opened = callers.free & ~(callers.held & standing.closed), ~callers.held & ~standing.closed
+    free, opened = callers.free & ~(callers.held & last_step.closed), ~callers.held & ~last_step.closed
     return Offer(
         levels=np.where(opened, _LOWEST, callers.ranks.urgency)[free].tolist(),
         blocks_w=callers.load_w[free].tolist(),
         calling_w=float(callers.load_w.sum()),
-        running_w=callers.power_w(standing.closed),
-        heated_w=standing.heated_w,
-        background_w=standing.background_w,
-        idle_elements_w=dispatch.idle_elements_w(),
-        element_w=dispatch.mean_element_w(),
+        running_w=callers.power_w(last_step.closed),
+        heated_w=last_step.heated_w,
+        background_w=last_step.background_w,
+        idle_elements_w=float(view.element_w @ ~view.calling),
+        element_w=float(view.element_w.sum()) / max(len(view.heaters), 1),
     )
 
 

@@ -23,6 +23,13 @@ class Remembers:
             values |= getattr(self, name).memory(f"{prefix}{name}.")
         return values
 
+    def per_heater_names(self, prefix: str = "") -> list[str]:
+        """The dotted names of the arrays that have one row for each heater."""
+        names = [prefix + name for name in self.PER_HEATER]
+        for name in self.PARTS:
+            names += getattr(self, name).per_heater_names(f"{prefix}{name}.")
+        return names
+
     def recall(self, memory: Mapping[str, NDArray[Any]], rows: Ints, from_rows: Ints, prefix: str = "") -> None:
         """Take the fleet-wide values, and fill `rows` from the memory's `from_rows`. Other rows stay as new."""
         for name in self.PER_HEATER:

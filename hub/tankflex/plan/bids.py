@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tankflex.control.controller import Controller, inside
+from tankflex.control.controller import Controller
 from tankflex.control.inputs import Orders
 from tankflex.control.limit import QUARTER_S
 from tankflex.model.arrays import Floats
@@ -61,10 +61,10 @@ class OwnHour:
     """
 
     def __init__(self, controller: Controller, start_s: int, band_w: float | None, from_w: float) -> None:
-        dispatch = inside(controller)[1]
+        view = controller.view
         self._load_w = _at_ends_w(forecast_w(controller, start_s - QUARTER_S, 97))
         if band_w is None:
-            wear_w = _WEAR_SHARE * dispatch.style.opens_a_day * float(dispatch.thermostats.element_w.sum())
+            wear_w = _WEAR_SHARE * view.opens_a_day * float(view.element_w.sum())
             band_w = min(wear_w, _MOST_LOAD_SHARE * float(self._load_w.mean()))
         self._wanted_wh = _wanted_reserve_wh(self._load_w, band_w)
         band_w = min(band_w, _held_wh(controller, from_w) / _LEAST_RESERVE_H)
@@ -86,7 +86,7 @@ class OwnHour:
 
 def _held_wh(controller: Controller, baseline_w: float) -> float:
     """What the heaters that would be held at the baseline still owe."""
-    calling_w = float(inside(controller)[1].standing.callers.load_w.sum())
+    calling_w = float(controller.view.last_step.callers.load_w.sum())
     return float(owed_wh(controller).sum()) * max(1 - baseline_w / max(calling_w, 1), 0)
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tankflex.control.controller import Controller, inside
+from tankflex.control.controller import Controller
 from tankflex.control.inputs import LONGEST_STEP_S
 from tankflex.model.arrays import Bools, Floats
 
@@ -65,10 +65,10 @@ class Droop:
 
     def observe(self, controller: Controller) -> None:
         """Call after each step."""
-        dispatch = inside(controller)[1]
-        standing, element_w = dispatch.standing, dispatch.thermostats.element_w
-        on, was_on, step_s = np.zeros(len(element_w), dtype=bool), self._was_on, standing.step_s
-        on[standing.callers.rows] = standing.closed
+        view = controller.view
+        last_step, element_w = view.last_step, view.element_w
+        on, was_on, step_s = np.zeros(len(element_w), dtype=bool), self._was_on, last_step.step_s
+        on[last_step.callers.rows] = last_step.closed
         self._was_on = on
         if len(on) == len(was_on) and step_s <= LONGEST_STEP_S:
             kept = math.exp(-step_s / _MEMORY_S)
@@ -80,23 +80,23 @@ class Droop:
 
         `able` marks the devices that have droop switched on; by default all.
         """
-        dispatch = inside(controller)[1]
-        standing, callers, thermostats = dispatch.standing, dispatch.standing.callers, dispatch.thermostats
-        able = np.ones_like(standing.available) if able is None else able
-        members = able & standing.available & (thermostats.silent_s <= LONGEST_STEP_S)
+        view = controller.view
+        last_step, callers = view.last_step, view.last_step.callers
+        able = np.ones_like(last_step.available) if able is None else able
+        members = able & last_step.available & (view.silent_s <= LONGEST_STEP_S)
         members[callers.rows[callers.ranks.must_heat]] = False
         # Heaters that start within the window replace those that stop, so they are spread evenly over the band.
         place = np.arange(1, len(members) + 1) * _GOLDEN % 1
-        running, held = standing.closed & members[callers.rows], standing.releasable & able[callers.rows]
+        running, held = last_step.closed & members[callers.rows], last_step.releasable & able[callers.rows]
         place[callers.rows[running]] = _places(callers.ranks.urgency[running], callers.load_w[running])
         over = np.full(len(members), np.nan)
         over[callers.rows[held]] = _places(-callers.ranks.urgency[held], callers.load_w[held])
 
         capacity_w = 0.0
         if members.any():
-            on_share = callers.power_w(running) / float(thermostats.element_w @ members)
+            on_share = callers.power_w(running) / float(view.element_w @ members)
             end_on_share = on_share_after(on_share, *self.rates_per_s, self._window_s)
-            capacity_w = optimal_capacity_w(thermostats.element_w[members], on_share, end_on_share)
+            capacity_w = optimal_capacity_w(view.element_w[members], on_share, end_on_share)
         under_hz = self._nominal_hz - self._deviation_hz(np.where(members, place, np.nan))
         return Commitment(under_hz, self._nominal_hz + self._deviation_hz(over), capacity_w)
 

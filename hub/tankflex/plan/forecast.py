@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tankflex.control.controller import Controller, inside
+from tankflex.control.controller import Controller
 from tankflex.control.limit import QUARTER_S
 from tankflex.model.arrays import Floats
 from tankflex.plan.rehearsal import Rehearsal
@@ -13,9 +13,8 @@ WARM_UP_QUARTERS = 8
 
 def rehearsal_from(controller: Controller, start_s: float, quarters: int, homes: int) -> Rehearsal:
     """It begins `WARM_UP_QUARTERS` before the clock quarter-hour that holds `start_s`."""
-    heaters, dispatch, zone = inside(controller)
     starts_s = (int(start_s // QUARTER_S) + np.arange(-WARM_UP_QUARTERS, quarters)) * QUARTER_S
-    return Rehearsal(heaters, dispatch, starts_s, zone, homes, days=1)
+    return Rehearsal(controller.view, starts_s, homes, days=1)
 
 
 def forecast_w(controller: Controller, start_s: float, quarters: int) -> Floats:

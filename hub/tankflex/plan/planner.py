@@ -7,10 +7,10 @@ from datetime import date, time
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tankflex.control.by_risk import ByRisk
-from tankflex.control.controller import Controller, inside
+from tankflex.control.controller import Controller
 from tankflex.control.inputs import Orders, check_amount
 from tankflex.control.limit import QUARTER_S
+from tankflex.estimate.belief import Belief
 from tankflex.model.arrays import Bools, Floats
 from tankflex.plan.day_plan import DayPlan
 from tankflex.plan.forecast import forecast_w
@@ -59,8 +59,9 @@ def plan_day(
     check_amount("extra_cold", extra_cold)
     check_amount("demand_charge_per_kw", demand_charge_per_kw or 0)
     check_amount("paid_peak_w", paid_peak_w)
-    heaters, dispatch, zone = inside(controller)
-    if not isinstance(dispatch.method, ByRisk):
+    view = controller.view
+    heaters, zone = view.heaters, view.zone
+    if not isinstance(view.estimator, Belief):
         raise ValueError('planning needs a controller with estimator="belief"')
     if not heaters:
         raise ValueError("the controller has no heaters to plan for")
@@ -70,7 +71,7 @@ def plan_day(
     # Under prices alone every home acts by itself, so copies of a small fleet can stand side by side.
     limits = prices is None or bool(demand_charge_per_kw)
     homes = min(len(heaters), _HOME_DAYS) if limits else _HOME_DAYS
-    rehearsal = Rehearsal(heaters, dispatch, starts_s, zone, homes, min(round(_HOME_DAYS / homes), _MOST_DAYS))
+    rehearsal = Rehearsal(view, starts_s, homes, min(round(_HOME_DAYS / homes), _MOST_DAYS))
     per_kwh, pull = (prices or Prices({})).at(starts_s), np.zeros(len(starts_s))
     if prices and not np.isnan(per_kwh).all():
         saving = saving_per_kwh_h(prices, starts_s)

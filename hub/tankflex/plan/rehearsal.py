@@ -5,19 +5,17 @@ Each is a mixed tank with a real home's learned power, loss, band, habits and dr
 
 import math
 from dataclasses import dataclass
-from datetime import tzinfo
 
 import numpy as np
 
-from tankflex.control.dispatch import Dispatch
 from tankflex.control.inputs import Orders, Readings
 from tankflex.control.limit import QUARTER_S
+from tankflex.control.view import ControllerView
 from tankflex.estimate.belief import Belief
 from tankflex.estimate.draw_tables import BIN_INDEX, BIN_L, Scale, draw_tables
 from tankflex.estimate.traits import Traits
-from tankflex.estimate.worst_case import WorstCase
 from tankflex.model.arrays import Floats, Ints
-from tankflex.model.heater import Heater, Nameplates
+from tankflex.model.heater import Nameplates
 from tankflex.model.slots import local_hours, slot_at
 from tankflex.model.tank import COLD_C, INLET_C
 
@@ -38,9 +36,8 @@ class Played:
 class Rehearsal:
     """Every play meets the same draws. `homes` made-up homes stand for the fleet, on each of `days` tries."""
 
-    def __init__(
-        self, heaters: list[Heater], real: Dispatch, starts_s: Ints, zone: tzinfo, homes: int, days: int
-    ) -> None:
+    def __init__(self, real: ControllerView, starts_s: Ints, homes: int, days: int) -> None:
+        heaters, zone = real.heaters, real.zone
         rng = np.random.default_rng(int(starts_s[0]))
         self._rows = np.resize(rng.permutation(len(heaters)), homes)
         self._plates = Nameplates([heaters[row] for row in self._rows])
@@ -48,7 +45,7 @@ class Rehearsal:
         self._scale = len(heaters) / homes
         self._times_s = starts_s[0] + _STEP_S * np.arange((len(starts_s) + TAIL_QUARTERS) * _STEPS_A_QUARTER)
         self._local_h = [local_hours(time_s, zone) for time_s in self._times_s]
-        learned = self._fresh_dispatch().method.estimator
+        learned = self._real.stand_in(self._rows).method.estimator
         if isinstance(learned, Belief):
             self._traits, l_per_h = learned.traits, learned.habits.l_per_h()
         else:  # the thesis's estimator learns only a pattern, in litres at the cut-in temperature
@@ -65,7 +62,7 @@ class Rehearsal:
         return Played(power_w, spare_w, sum(cold for _, cold in days), float(sum(map(np.sum, self._drawn_l))))
 
     def _play_day(self, owed_wh: Floats, drawn_l: Floats, orders: list[Orders] | None) -> tuple[Floats, float]:
-        plates, traits, dispatch = self._plates, self._traits, self._fresh_dispatch()
+        plates, traits, dispatch = self._plates, self._traits, self._real.stand_in(self._rows)
         element_w = dispatch.thermostats.element_w.copy()
         full_wh = plates.wh_per_l * plates.volume_l
         cold_wh = (plates.high_c - COLD_C) * plates.wh_per_k
@@ -94,18 +91,6 @@ class Rehearsal:
         limit_w, target_w = (None if each is None else each / self._scale for each in (order.limit_w, order.target_w))
         site_w = None if order.site_w is None else order.site_w / self._scale + fleet_w
         return Orders(limit_w, target_w, site_w, order.wait_l_per_kwh_h)
-
-    def _fresh_dispatch(self) -> Dispatch:
-        """One that knows what the real one has learned, and nothing of the present moment."""
-        dispatch, rows = Dispatch(self._plates, self._real.style), np.arange(self._plates.count)
-        dispatch.thermostats.element_w[:] = self._real.thermostats.element_w[self._rows]
-        fresh, real = dispatch.method.estimator, self._real.method.estimator
-        if isinstance(fresh, Belief) and isinstance(real, Belief):
-            fresh.habits.recall(real.habits.memory(), rows, self._rows)
-            fresh.traits.recall(real.traits.memory(), rows, self._rows)
-        elif isinstance(fresh, WorstCase) and isinstance(real, WorstCase):
-            fresh.pattern_l[:] = real.pattern_l[self._rows]
-        return dispatch
 
     def _draws(self, rng: np.random.Generator, l_per_h: Floats) -> Floats:
         """Litres by (step, home). Habits are litres at the set point, and a real litre takes less heat than that."""

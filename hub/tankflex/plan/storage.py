@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tankflex.control.by_groups import cspi
-from tankflex.control.controller import Controller, inside
+from tankflex.control.controller import Controller
 from tankflex.model.arrays import Floats
 from tankflex.model.tank import COLD_C
 
@@ -24,23 +24,23 @@ class Battery:
 
 def battery(controller: Controller) -> Battery:
     """As of the controller's last step."""
-    dispatch = inside(controller)[1]
-    plates, standing, callers = dispatch.plates, dispatch.standing, dispatch.standing.callers
+    view = controller.view
+    plates, last_step, callers = view.plates, view.last_step, view.last_step.callers
     rows, level = callers.rows, np.ones(plates.count)
-    level[rows] = cspi(standing.mean_c[rows], plates.low_c[rows], plates.high_c[rows])
-    spare_wh = np.maximum(standing.mean_c[rows] - COLD_C, 0) * plates.wh_per_k[rows]
-    up_w, down_w = callers.power_w(standing.releasable), callers.power_w(standing.sheddable)
+    level[rows] = cspi(last_step.mean_c[rows], plates.low_c[rows], plates.high_c[rows])
+    spare_wh = np.maximum(last_step.mean_c[rows] - COLD_C, 0) * plates.wh_per_k[rows]
+    up_w, down_w = callers.power_w(last_step.releasable), callers.power_w(last_step.sheddable)
     return Battery(
         level=max(float(np.average(level, weights=plates.volume_l / plates.power_w)), 0) if plates.count else 1.0,
         up_w=up_w,
         down_w=down_w,
-        up_s=3600 * float(owed_wh(controller) @ standing.releasable) / max(up_w, 1),
-        down_s=3600 * float(spare_wh @ standing.sheddable) / max(down_w, 1),
+        up_s=3600 * float(owed_wh(controller) @ last_step.releasable) / max(up_w, 1),
+        down_s=3600 * float(spare_wh @ last_step.sheddable) / max(down_w, 1),
     )
 
 
 def owed_wh(controller: Controller) -> Floats:
     """What each calling heater would take before its cut-out."""
-    dispatch = inside(controller)[1]
-    rows, plates = dispatch.standing.callers.rows, dispatch.plates
-    return np.asarray((plates.high_c[rows] - dispatch.standing.mean_c[rows]) * plates.wh_per_k[rows])
+    view = controller.view
+    rows, plates = view.last_step.callers.rows, view.plates
+    return np.asarray((plates.high_c[rows] - view.last_step.mean_c[rows]) * plates.wh_per_k[rows])

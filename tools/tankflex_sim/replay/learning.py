@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from tankflex import Controller, Heater
-from tankflex.control.controller import inside
 from tankflex.estimate.belief import Belief
 from tankflex.model.arrays import Floats
 from tankflex.tables.times import DAY_S
@@ -56,7 +55,7 @@ def learn(history: History, heater: Heater, progress: Progress) -> Learned:
         for name in (name for name, ids in controller.findings().items() if ids and np.isfinite(mean_c[day]).any()):
             findings[name] = findings.get(name, 0) + 1
         progress((day + 1) / len(minute_w))
-    belief = inside(controller)[1].method.estimator
+    belief = controller.view.estimator
     assert isinstance(belief, Belief)
     loss_w, band_wh = float(belief.traits.loss_w[0]), float(belief.traits.band_wh[0])
     return Learned(controller, belief.habits.l_per_h().reshape(2, 24), loss_w, band_wh, mean_c, floor_c, findings)

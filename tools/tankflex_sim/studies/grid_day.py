@@ -11,7 +11,7 @@ import plotly.graph_objects as go
 import typer
 
 from tankflex import Controller
-from tankflex.control.controller import inside
+from tankflex.control import saved
 from tankflex.model.arrays import Floats
 from tankflex.plan.score import Score, pjm_score, rms_error
 from tankflex_sim.fleets import THESIS_HEATERS
@@ -60,8 +60,7 @@ class GridDay:
             self._learned[estimator] = trial
         trial = copy.deepcopy(self._learned[estimator])
         if method != OURS:
-            dispatch = inside(controller_of(trial))[1]
-            dispatch.style = dataclasses.replace(dispatch.style, tracking=method.lower())
+            trial.controller = _with_tracking(controller_of(trial), method.lower())
         follow(trial, self.days, hour, watch_every=30)
         return trial
 
@@ -137,3 +136,9 @@ def line(
     hours = from_h + (np.arange(len(means)) + 0.5) * every / STEPS_AN_HOUR
     style = {"color": colour or COLOURS.get(name, INK), "width": 1.3, **style}
     return go.Scatter(x=hours.round(4), y=means.round(4), name=name, mode="lines", line=style)
+
+
+def _with_tracking(learned: Controller, tracking: str) -> Controller:
+    """The thesis's controller with all that it has learned, and another way to follow a target."""
+    state = saved.decode(learned.save())
+    return Controller.restore(saved.encode(dataclasses.replace(state, options=state.options | {"tracking": tracking})))

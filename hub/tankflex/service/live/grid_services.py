@@ -4,9 +4,7 @@ import math
 from typing import NamedTuple
 
 from tankflex import Controller
-from tankflex.control.controller import inside
 from tankflex.model.arrays import Bools
-from tankflex.model.slots import local_hours, slot_at
 from tankflex.plan import Contingency, Droop, Regulation
 from tankflex.plan.droop import Commitment
 from tankflex.service.config import programs
@@ -96,8 +94,7 @@ class GridServices:
             if self._reserve and self._reserve[0].runs_at(unix_s):
                 uncut_w = self._reserve[1].baseline_w(unix_s) * part.nameplate_w / self._reserve[2]
             elif unix_s - event.start.timestamp() > _LATE_S:
-                _, dispatch, zone = inside(controller)
-                uncut_w = dispatch.method.estimator.expected_w(slot_at(local_hours(unix_s, zone)))
+                uncut_w = controller.view.usual_w(unix_s)
             lasting_s = min(event.end.timestamp() - unix_s, programs.LONGEST_RESERVE_S)
             self._reserve = event, Contingency(controller, unix_s, uncut_w, 0, lasting_s), part.nameplate_w
         _, contingency, begun_with_w = self._reserve

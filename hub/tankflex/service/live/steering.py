@@ -5,7 +5,6 @@ from collections import deque
 
 import numpy as np
 
-from tankflex.control.controller import inside
 from tankflex.plan.regulation import STALE_S as SIGNAL_STALE_S
 from tankflex.service.clock import CLOCK_JUMP_S
 from tankflex.service.live.fleet import Readings
@@ -91,24 +90,24 @@ class Steering:
         if abs(jump_s) > CLOCK_JUMP_S:
             self.sharing.forget_time()
             for group in self.groups.values():
-                inside(group.controller)[1].last_s += jump_s
+                group.controller.shift_clock(jump_s)
 
     def _step_group(self, group: Group, fleet: Limit | None, readings: Readings, now_s: float, unix_s: float) -> None:
         rows, sharing, estimates, wait = group.rows, self.sharing, self.estimates, group.demand.wait
         power_w, energy_wh, closed = readings.power_w[rows], readings.energy_wh[rows], readings.closed[rows]
-        available, thermostats = readings.available[rows], inside(group.controller)[1].thermostats
+        available, view = readings.available[rows], group.controller.view
         measured_w, group.since_s = float(np.nansum(power_w)), min(group.since_s, unix_s)
         # An earlier hub held these since its last save, so they call for heat unseen. They are shown as cutting in
         # now. Otherwise all would be let go together.
         if (new := ~estimates.met[rows] & ~np.isnan(power_w)).any():
-            inherited = new & available & ~closed & ~thermostats.calling
-            power_w[inherited], energy_wh[inherited] = thermostats.element_w[inherited], 0
+            inherited = new & available & ~closed & ~view.calling
+            power_w[inherited], energy_wh[inherited] = view.element_w[inherited], 0
             estimates.met[rows] |= new
 
         own_limit = self._limit(group.demand, measured_w, now_s)
         limit = both(None if group.name in sharing.spanning else own_limit, fleet if sharing.is_alone else None)
         allotment = sharing.allotments.get(group.name)
-        held_w = float(thermostats.element_w @ (available & ~closed))
+        held_w = float(view.element_w @ (available & ~closed))
         target = None if sharing.moving else self._target(group, measured_w, held_w, now_s, unix_s)
         target_w = group.target_w = target.amount if target else None
         hold_w = allotment.hold_w if allotment else 0.0
@@ -130,10 +129,10 @@ class Steering:
         )
         estimates.wish_open[rows] = ~decision.closed
         estimates.mean_c[rows], estimates.floor_c[rows] = decision.mean_c, decision.floor_c
-        estimates.calling[rows], estimates.element_w[rows] = thermostats.calling, thermostats.element_w
+        estimates.calling[rows], estimates.element_w[rows] = view.calling, view.element_w
 
         own, shared = (each.order if each else None for each in (limit or own_limit, fleet))
-        binds = limit is not None and thermostats.element_w @ thermostats.calling > limit.room.amount
+        binds = limit is not None and view.element_w @ view.calling > limit.room.amount
         pooled = allotment and ((self.demand.target or shared) if allotment.of_fleet else (group.demand.target or own))
         order = target or (own if binds else None) or pooled or wait or own or shared
         group.cause = order.cause if order else None

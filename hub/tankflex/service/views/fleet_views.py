@@ -5,10 +5,8 @@ from datetime import date
 
 import numpy as np
 
-from tankflex.control.controller import inside
 from tankflex.control.limit import QUARTER_S
 from tankflex.model.arrays import Ints
-from tankflex.model.slots import local_hours, slot_at
 from tankflex.plan import battery
 from tankflex.plan.quarters import day_starts_s
 from tankflex.service import views
@@ -168,18 +166,15 @@ def next_step(hub: Hub) -> str | None:
 def plan_view(hub: Hub, name: str | None, day: date) -> views.PlanView:
     schedule, groups = hub.schedule, members(hub, name)
     plan, starts_s = schedule.plan(name, day), day_starts_s(day, schedule.zone).tolist()
-    slots = [slot_at(local_hours(start_s, schedule.zone)) for start_s in starts_s]
     share = hub.sharing.share(name) if groups else 1
-    usual_w = {
-        slot: sum(inside(group.controller)[1].method.estimator.expected_w(slot) for group in groups) / share
-        for slot in (set() if plan else set(slots))
-    }
+    hours_s = [] if plan else starts_s[::4]
+    usual_w = [sum(group.controller.view.usual_w(start_s) for group in groups) / share for start_s in hours_s]
     quarters = []
     for place, start_s in enumerate(starts_s):
         demand = schedule.demand(name, start_s + QUARTER_S / 2)
         quarter = views.PlannedQuarter(
             start=moment(start_s),
-            forecast_w=round(plan.forecast_w[place] if plan else usual_w[slots[place]]),
+            forecast_w=round(plan.forecast_w[place] if plan else usual_w[place // 4]),
             planned_w=round(plan.planned_w[place]) if plan else None,
             limit_w=demand.limit_w,
             target_w=demand.target_w,

@@ -6,9 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from tankflex.control.controller import inside
-from tankflex.estimate.belief import Belief
-from tankflex.estimate.findings import NOBODY_HOME
 from tankflex.model.arrays import Amount, Floats, Ints
 from tankflex.model.tank import COLD_C, INLET_C
 from tankflex.service import views
@@ -85,22 +82,14 @@ def heater_page(
 def habits(hub: Hub, row: int) -> views.Habits:
     record = hub.roster.records[row]
     group = hub.groups[record.group]
-    place, dispatch = np.flatnonzero(group.rows == row), inside(group.controller)[1]
-    estimator = dispatch.method.estimator
-    if isinstance(estimator, Belief):
-        litres, watched_h = estimator.habits.l_per_h(place)[0], estimator.habits.watched_h[place].sum()
-    else:
-        litres, watched_h = (
-            estimator.pattern_l[place[0]],
-            (estimator.watched_h[place] - estimator.watched_h.min()).sum(),
-        )
-    hourly_l = [round(each, 2) for each in litres.tolist()]
+    home = group.controller.view.home(int(np.flatnonzero(group.rows == row)[0]))
+    hourly_l = [round(each, 2) for each in home.l_per_h.tolist()]
     return views.Habits(
         weekday_l=hourly_l[:24],
         weekend_l=hourly_l[24:],
-        learned_days=round(float(watched_h) / 24, 1),
-        element_w=round(float(dispatch.thermostats.element_w[place[0]])),
-        nobody_home=bool(dispatch.findings.present()[NOBODY_HOME][place[0]]),
+        learned_days=round(home.learned_days, 1),
+        element_w=round(home.element_w),
+        nobody_home=home.nobody_home,
     )
 
 

@@ -11,7 +11,7 @@ from tankflex.model.heater import Nameplates
 
 
 @dataclass(frozen=True)
-class Standing:
+class LastStep:
     callers: Callers
     closed: Bools  # follows the callers
     available: Bools
@@ -21,7 +21,7 @@ class Standing:
     background_w: float = 0.0
 
     @classmethod
-    def before_any_step(cls, plates: Nameplates) -> "Standing":
+    def before_any_step(cls, plates: Nameplates) -> "LastStep":
         return cls(Callers.none(), np.zeros(0, dtype=bool), np.zeros(plates.count, dtype=bool), plates.high_c.copy())
 
     @property
@@ -32,9 +32,9 @@ class Standing:
     def sheddable(self) -> Bools:
         return self.closed & self.callers.free & ~self.callers.held
 
-    def carried_to(self, plates: Nameplates, from_rows: Ints) -> "Standing":
+    def carried_to(self, plates: Nameplates, from_rows: Ints) -> "LastStep":
         """For a fleet whose first heaters are those in `from_rows`, which rise. The others are new."""
-        new, stays = Standing.before_any_step(plates), np.isin(self.callers.rows, from_rows)
+        new, stays = LastStep.before_any_step(plates), np.isin(self.callers.rows, from_rows)
         new.available[: len(from_rows)] = self.available[from_rows]
         new.mean_c[: len(from_rows)] = self.mean_c[from_rows]
         callers = self.callers.only(stays)

@@ -100,7 +100,7 @@ def test_a_workbook_is_limited_by_its_unpacked_size(tmp_path, monkeypatch):
 
 
 def test_too_many_rows_are_refused_before_any_is_parsed(tmp_path):
-    with pytest.raises(UserError, match="limit of 5,000,000"):
+    with pytest.raises(UserError, match="limit of 5,300,000"):
         sizes(save(tmp_path, "not even a header\n" + "1\n" * sheets.MAX_ROWS))
 
 

@@ -117,7 +117,7 @@ def test_the_frequency_of_a_dead_line_is_missing(signal):
     ("text", "kind", "message"),
     [
         ("time,regd\n10:00,35\n", "regulation", "line 2: regd is 35.*--unit %"),
-        ("time,f\n10:00,-0.02\n", "frequency", "not its deviation"),
+        ("time,f\n10:00,-0.02\n", "frequency", "deviations f50"),
         ("time,output\n10:00,5\n", "power", "names no unit.*--unit"),
         ("time,f\n0,50\n2,50\n", "frequency", "bare numbers.*--step"),
         ("time,f\n10:00,50\nnoon,50\n10:02,50\n", "frequency", "line 3: time is 'noon'"),

@@ -13,13 +13,19 @@ import typer
 if TYPE_CHECKING:
     from tankflex.tables import Hints
 
+_SLOW_BYTES = 10_000_000
+
 Timezone = Annotated[str | None, typer.Option(metavar="ZONE", help="The household's zone, such as Europe/Berlin.")]
 Dates = Annotated[str | None, typer.Option(metavar="ORDER", help="How to read 03/04/2025: day-first or month-first.")]
 Decimal = Annotated[
     str | None, typer.Option(metavar="MARK", help="The decimal mark in 1,234 or 1.234: point or comma.")
 ]
 Unit = Annotated[str | None, typer.Option("--unit", metavar="UNIT", help="The readings' unit, such as gal/min or kW.")]
-Column = Annotated[str | None, typer.Option(metavar="NAME", help="The one column, sensor, home or pattern to read.")]
+Column = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The column or home to read. In a log, L1+L2 adds two.")
+]
+Rows = Annotated[str | None, typer.Option(metavar="NAME", help="The area, register or sensor whose rows to read.")]
+Times = Annotated[str | None, typer.Option(metavar="EDGE", help="Whether a time is its period's start or end.")]
 Step = Annotated[str | None, typer.Option(metavar="TIME", help="How long each row lasts, such as 10s, 6min or 1h.")]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")]
 Page = Annotated[Path, typer.Option(metavar="FILE", help="Where to write the page.")]
@@ -34,15 +40,18 @@ def hints_from(
     column: str | None,
     step: str | None,
     sheet: str | None,
+    rows: str | None = None,
+    times: str | None = None,
 ) -> "Hints":
     from tankflex.tables import Hints
 
     step_s = None if step is None else amount("--step", step, "time", "6min")
-    return Hints(timezone, dates and dates.lower(), decimal and decimal.lower(), unit, column, step_s, sheet)
+    dates, decimal, times = (choice and choice.lower() for choice in (dates, decimal, times))
+    return Hints(timezone, dates, decimal, unit, column, step_s, sheet, rows, times)
 
 
 def amount(option: str, text: str, kind: str, example: str) -> float:
-    """An option's number with its unit, such as 50gal, in the base unit of its kind."""
+    """Convert an option's number and unit, such as 50gal, to the base unit of its kind."""
     from tankflex.errors import UserError
     from tankflex.tables import numerals
     from tankflex.tables.units import whole_unit
@@ -55,7 +64,7 @@ def amount(option: str, text: str, kind: str, example: str) -> float:
 
 
 def check_output(option: str, path: Path, *inputs: Path | None) -> Path:
-    """Before the work, so that none is lost."""
+    """Check that a result can be written. Call this before the work, so that none is lost."""
     from tankflex.errors import UserError
 
     path = path.absolute()
@@ -66,8 +75,14 @@ def check_output(option: str, path: Path, *inputs: Path | None) -> Path:
     return path
 
 
+def announce_reading(path: Path) -> None:
+    """Say that a large file is being read, and about how long that takes."""
+    if os.path.isfile(path) and (size := os.path.getsize(path)) > _SLOW_BYTES:
+        typer.echo(f"Reading {size / 1e6:,.0f} MB. Each 100 MB takes about half a minute.", err=True)
+
+
 def print_lines(lines: Iterable[str]) -> None:
-    """They may quote a file, whose control characters must not reach the terminal."""
+    """Print lines without their control characters, as they may quote a user's file."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     for line in lines:

@@ -18,6 +18,7 @@ from tankflex_cli import (
     heaters,
     hub,
     init,
+    inspect_file,
     profile,
     programs,
     replay,
@@ -48,6 +49,7 @@ app.add_typer(update.app, name="update")
 app.add_typer(authority.app, name="authority")
 app.add_typer(rig.app, name="rig")
 app.add_typer(profile.app, name="profile")
+app.command()(inspect_file.inspect)
 app.command()(replay.replay)
 app.command(context_settings=study.SETTINGS)(study.study)
 

@@ -1,4 +1,3 @@
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -7,8 +6,6 @@ import typer
 from tankflex_cli import file_options as options
 from tankflex_cli.browser import open_page
 from tankflex_cli.output import JsonFlag, print_json
-
-_SLOW_BYTES = 10_000_000
 
 app = typer.Typer(no_args_is_help=True, help="Look at a file of hot-water draws.")
 
@@ -19,6 +16,8 @@ def show(
     unit: options.Unit = None,
     step: options.Step = None,
     column: options.Column = None,
+    rows: options.Rows = None,
+    times: options.Times = None,
     sheet: options.Sheet = None,
     timezone: options.Timezone = None,
     dates: options.Dates = None,
@@ -39,14 +38,13 @@ def show(
     from tankflex_sim.profiles import read_profile
     from tankflex_sim.profiles.summary import describe, figures, save_csv, write_profile_page
 
-    hints = options.hints_from(timezone, dates, decimal, unit, column, step, sheet)
+    hints = options.hints_from(timezone, dates, decimal, unit, column, step, sheet, rows, times)
     page, save = options.check_output("--page", page, file), save and options.check_output("--save", save, file)
     try:
         peak_flows_gpm = [float(flow) for flow in peak_flows.split(",")] if peak_flows else []
     except ValueError:
         raise UserError(f"--peak-flows is {peak_flows!r}. Give five numbers, such as 4.3,3.3,5.1,2.6,9.8.") from None
-    if os.path.isfile(file) and (size := os.path.getsize(file)) > _SLOW_BYTES:
-        typer.echo(f"Reading {size / 1e6:,.0f} MB", err=True)
+    options.announce_reading(file)
     profile = read_profile(file, hints, peak_flows_gpm)
     write_profile_page(page, file.name, profile)
     if save:

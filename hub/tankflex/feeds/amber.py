@@ -37,9 +37,9 @@ def parse(text: str, query: Query) -> Reply:
         end_s = iso_time_s(required(row, "endTime", str))  # startTime is one second late
         forecast = optional(optional(row, "advancedPrice", dict) or {}, "predicted", object)
         settled = optional(row, "type", str) != "ForecastInterval"
-        cents = number(required(row, "perKwh") if settled or forecast is None else forecast)
+        cents = number(required(row, "perKwh", object) if settled or forecast is None else forecast)
         per_kwh = (-cents if channel == "feedIn" else cents) / 100  # Amber gives income as a negative cost
-        periods.append(Period(end_s - 60 * number(required(row, "duration")), end_s, per_kwh))
+        periods.append(Period(end_s - 60 * number(required(row, "duration", object)), end_s, per_kwh))
     if rows and not periods:
         raise FeedError(f"this site has no channel {channel}")
     return Reply(periods, "AUD")

@@ -18,7 +18,9 @@ def request(query: Query) -> Request:
 def parse(text: str, query: Query) -> Reply:
     periods = []
     for row in required(load_json(text), "data", list):
-        start_s, end_s = (unix_time_s(required(row, name), 1000) for name in ("start_timestamp", "end_timestamp"))
+        start_s, end_s = (
+            unix_time_s(required(row, name, object), 1000) for name in ("start_timestamp", "end_timestamp")
+        )
         if (per_mwh := optional(row, "marketprice", object)) is not None:
             periods.append(Period(start_s, end_s, number(per_mwh) / 1000))
     return Reply(periods, "EUR")

@@ -57,9 +57,9 @@ def _five_minutes(text: str) -> list[Period]:
     rows = load_json(text)
     if not isinstance(rows, list):
         raise FormatError("it is not a list")
-    ends_s = [unix_time_s(required(row, "millisUTC"), 1000) for row in rows]
+    ends_s = [unix_time_s(required(row, "millisUTC", object), 1000) for row in rows]
     return [
-        Period(end_s - 300, end_s, number(required(row, "price")) / 100)
+        Period(end_s - 300, end_s, number(required(row, "price", object)) / 100)
         for row, end_s in zip(rows, ends_s, strict=True)
     ]
 

@@ -30,7 +30,7 @@ def optional(record: object, name: str, kind: type[T]) -> T | None:
     return value
 
 
-def required(record: object, name: str, kind: type[T] = object) -> T:  # type: ignore[assignment]
+def required(record: object, name: str, kind: type[T]) -> T:
     value = optional(record, name, kind)
     if value is None:
         raise FormatError(f"it lacks {name}")

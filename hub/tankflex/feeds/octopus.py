@@ -34,7 +34,7 @@ def parse(text: str, query: Query) -> Reply:
     for row in rows:
         end = optional(row, "valid_to", str)
         start_s, end_s = iso_time_s(required(row, "valid_from", str)), iso_time_s(end) if end else math.inf
-        periods.append(Period(start_s, end_s, number(required(row, "value_inc_vat")) / 100))
+        periods.append(Period(start_s, end_s, number(required(row, "value_inc_vat", object)) / 100))
     return Reply(periods, "GBP", next_page=_page_in(optional(reply, "next", str)))
 
 

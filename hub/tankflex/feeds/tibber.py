@@ -18,10 +18,10 @@ def parse(text: str, query: Query) -> Reply:
         if optional(optional(errors[0], "extensions", dict) or {}, "code", str) == "UNAUTHENTICATED":
             raise FeedError("it does not accept the key. Check the key")
         raise FeedError(f"it reports an error: {required(errors[0], 'message', str)}")
-    viewer = required(required(reply, "data"), "viewer")
+    viewer = required(required(reply, "data", dict), "viewer", dict)
     homes = optional(viewer, "homes", list)
     prices = optional(
-        _subscription([required(viewer, "home")] if homes is None else homes, query.zone), "priceInfo", dict
+        _subscription([required(viewer, "home", object)] if homes is None else homes, query.zone), "priceInfo", dict
     )
     per_kwh, currency = {}, ""
     for day in ("today", "tomorrow"):

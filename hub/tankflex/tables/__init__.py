@@ -1,7 +1,8 @@
 """The one reader of the tables that users bring. docs/files.md says what it accepts.
 
-sheets gives rows, headers finds the columns, table turns cells into numbers, and times and series into readings.
-heater_list, tariffs, signals and power_log each read one kind of file with them.
+A file passes through these steps: `sheets` splits it into rows, `headers` and `layout` find its columns, `readings`
+chooses one series, `table` and `times` read the cells, and `series` sorts them. `products` lists known exports.
+`heater_list`, `tariffs`, `signals` and `power_log` each read one kind of file in that way.
 """
 
 from tankflex.tables.clocks import minute_of_day

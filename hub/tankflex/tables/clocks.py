@@ -4,6 +4,8 @@ import re
 import unicodedata
 from datetime import date
 
+from tankflex.text import UNREADABLE
+
 Day = tuple[int | None, int | None]  # days since 1970 if the day comes first, and if the month does
 
 _CLOCK = re.compile(
@@ -14,13 +16,30 @@ _STAMP = re.compile(
     r"(\d{1,4}[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[ap]\.?\s?m\.?)?|\d\d?\s*[ap]\.?m\.?)\s*(.*)",
     re.IGNORECASE,
 )
+_ISO = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z?|[+-]\d\d:\d\d)")  # the quick way
 _COMPACT = re.compile(r"((?:19|20)\d{6})[T :_]?(\d\d)(\d\d)(\d\d)?(Z?)")
+_HOUR_RANGE = re.compile(r"(?:(.*\d),?\s+)?(\d\d?)h?\s*[-–\s]\s*(\d\d?)\s*h?")
+_O_CLOCK = re.compile(r"\b(kl\b\.?|klo\b|uhr\b)", re.IGNORECASE)
+_YEAR_LAST = re.compile(r"(?:(\S+)\s+)?((?:19|20)\d\d)")  # as C's ctime writes: Sun Feb 23 06:00:10 2025
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])(\d\d?):?(\d\d)?", re.IGNORECASE)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
 _MONTH_NAMES = "jan feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES.split(), 1) for name in names.split("|")}
 # CST and IST are left out: each is the name of several zones.
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3} | {
+_ZONE_HOURS = {
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "wet": 0,
+    "west": 1,
+    "bst": 1,
+    "cet": 1,
+    "cest": 2,
+    "mez": 1,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+} | {
     **{"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
     **{"aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
 }
@@ -29,15 +48,29 @@ _LONGEST = 80
 
 
 def split_stamp(cell: str) -> tuple[str, str, str]:
-    """The texts of the date, the time and the zone. Any may be empty. Of "from - to", this is the first."""
+    """Split a cell into the texts of its date, time and zone. Any may be empty. Of "from - to", take the first."""
     if len(cell) > _LONGEST:
         return cell, "", ""
-    text = (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).partition(" - ")[0]
+    if found := _ISO.fullmatch(cell):
+        return found[1], found[2], found[3]
+    whole = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace(UNREADABLE, " ")
+    whole = _O_CLOCK.sub("", whole).strip()
+    hours = _HOUR_RANGE.fullmatch(whole)
+    if hours and _is_one_hour(int(hours[2]), int(hours[3])) and (not hours[1] or any(day_of(hours[1]))):
+        return hours[1] or "", f"{hours[2]}:00", ""
+    text = whole.partition(" - ")[0]
     if found := _STAMP.fullmatch(text):
+        if found[1] and (year := _YEAR_LAST.fullmatch(found[3])):
+            return f"{found[1]} {year[2]}", found[2], year[1] or ""
         return found[1] or "", found[2], found[3]
     if found := _COMPACT.fullmatch(text):
         return found[1], f"{found[2]}:{found[3]}:{found[4] or '00'}", found[5]
     return text, "", ""
+
+
+def _is_one_hour(start: int, end: int) -> bool:
+    """Tell whether a range such as 06 - 07 is one hour of a day, on which the clocks may change."""
+    return start < 24 and ((end - start) % 24 == 1 or (start, end) in ((1, 1), (2, 2), (3, 3), (1, 3), (2, 4)))
 
 
 def clock_s(text: str) -> float | None:
@@ -57,12 +90,12 @@ def clock_s(text: str) -> float | None:
 def minute_of_day(text: str) -> int | None:
     """The minute, 0 to 1440, of a clock time such as 06:30, 6:30:00 PM or 1899-12-30 06:30. None if it is no time."""
     _, clock, zone = split_stamp(text.strip())
-    seconds = None if zone or " - " in text else clock_s(clock)
+    seconds = None if zone or " - " in text or _HOUR_RANGE.fullmatch(text.strip()) else clock_s(clock)
     return round(seconds / 60) if seconds is not None and round(seconds / 60) <= 1440 else None
 
 
 def offset_s(text: str) -> int | None:
-    text = text.strip("() ")
+    text = text.strip("() ").partition(" (")[0]  # JavaScript adds the zone's name
     if found := _OFFSET.fullmatch(text):
         seconds = int(found[2]) * 3600 + int(found[3] or 0) * 60
         return None if seconds > 14 * 3600 else -seconds if found[1] == "-" else seconds
@@ -70,7 +103,7 @@ def offset_s(text: str) -> int | None:
 
 
 def day_of(text: str) -> Day:
-    """Both are the same unless the text could be read in two ways, and both are None if it is no date."""
+    """Read a date both day-first and month-first. Both results are None if it is no date."""
     if len(text) > _LONGEST:
         return None, None
     text = _WEEKDAY.sub("", text.lower())

@@ -11,9 +11,10 @@ from typing import TypeVar
 from tankflex.errors import UserError
 from tankflex.tables import numerals
 from tankflex.tables.hints import NO_HINTS, Hints
+from tankflex.tables.products import Product, recognise
 from tankflex.tables.sheets import PADDING, SPACES, Row, Sheet, sheets
 from tankflex.tables.table import Table, proven_marks
-from tankflex.tables.units import KINDS, Unit, has_unit, plain_name, split_unit, words
+from tankflex.tables.units import KINDS, Unit, bracketed_unit, has_unit, plain_name, split_unit, whole_unit, words
 from tankflex.text import UNREADABLE
 
 MAX_CELLS = 20_000_000  # in the columns that are read
@@ -21,6 +22,7 @@ MAX_CELLS = 20_000_000  # in the columns that are read
 T = TypeVar("T")
 
 _MOST_LABEL_ROWS = 3
+_MOST_TITLES = 100
 _HEADER_WITHIN_ROWS = 100
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal|average|mean)\s*:?", re.IGNORECASE)
 _FORMAT = re.compile(r"units?|text|v|(yy|mm|dd|hh|ss)+")
@@ -41,7 +43,7 @@ _ALSO = {
 
 @dataclass(frozen=True)
 class Header:
-    """A row that may be the header. A table without one gets a header at line 0, with headings of our own."""
+    """A row that may be the header. A table without one gets a header above its first row, with headings of our own."""
 
     sheet: Sheet
     hints: Hints
@@ -49,11 +51,20 @@ class Header:
     cells: list[str]
 
     @cached_property
+    def titles(self) -> list[str]:
+        """The cells above the header."""
+        return [cell for line, cells in self.sheet.head if line < self.line for cell in cells if cell]
+
+    @cached_property
+    def product(self) -> Product:
+        return recognise([*self.titles[:_MOST_TITLES], *self.cells])
+
+    @cached_property
     def _label_rows(self) -> list[Row]:
         """Symbols and units between the header and the data."""
         below = [row for row in self.sheet.head if row[0] > self.line][:_MOST_LABEL_ROWS]
         count = next((at for at, (_, cells) in enumerate(below) if any(map(holds_data, cells))), len(below))
-        return below[: max((at + 1 for at in range(count) if _names_units(below[at][1])), default=0)]
+        return below[: max((at + 1 for at in range(count) if _names_units(below[at][1], self.cells)), default=0)]
 
     @cached_property
     def _last_line(self) -> int:
@@ -61,12 +72,13 @@ class Header:
 
     @cached_property
     def headings(self) -> list[str]:
-        """A heading that names no unit takes the one written below it."""
+        """The header's cells. One that names no unit takes the one below it, or the one that its product uses."""
         headings = list(self.cells)
         for _, cells in self._label_rows[-1:]:
             for place, (heading, label) in enumerate(zip(self.cells, cells, strict=False)):
-                if has_unit(label) and not split_unit(heading, KINDS)[1]:
-                    headings[place] = f"{heading} ({label.strip('()[]')})"
+                headings[place] = _with_unit(heading, bracketed_unit(label) or label.strip("()[]"))
+        if self.product.units:
+            headings = [_with_unit(heading, self.product.unit_of(heading) or "") for heading in headings]
         return headings
 
     @cached_property
@@ -103,12 +115,13 @@ class Header:
         return UserError(f"{self.sheet.path}: {problem}")
 
     def read(self, places: Mapping[str, int], texts: Collection[str] = ()) -> Table:
-        """These columns of each row that fills any. In `texts`, an UNREADABLE may be a letter, so it stays."""
+        """Read these columns of each row that fills any. In `texts`, an UNREADABLE may be a letter, so it stays."""
         path, delimiter = self.sheet.path, self.sheet.delimiter
         cells = (cell for row in self.first_rows for cell in row if numerals.is_figure(cell))
         marks = frozenset(proven_marks(numerals.split_figure(cell)[0] for cell in cells)) if delimiter else frozenset()
         headings = {name: self.headings[place] for name, place in places.items()}
         table = Table(path, delimiter, [], {name: [] for name in places}, headings, self.hints, marks)
+        table = replace(table, product=self.product, titles=self.titles, unfolded=self.sheet.unfolded)
         wanted = [(place, SPACES if name in texts else PADDING) for name, place in places.items()]
         adders = [column.append for column in table.columns.values()]
         width, most_rows = len(self.cells), MAX_CELLS // len(places)
@@ -159,7 +172,7 @@ def listed(names: Sequence[str], most: int = 12) -> str:
 
 
 def find_header(path: Path, hints: Hints, *matchers: Callable[[Header], T | None]) -> T | None:
-    """What the first matcher that accepts any row makes of the first such row. Two sheets that match are refused."""
+    """Try each matcher on the first rows in turn, and return its first result. Two sheets that match are refused."""
     found = sheets(path, hints)
     for match in matchers:
         matches: dict[str, T] = {}
@@ -186,7 +199,7 @@ def read_table(
     texts: Sequence[str] = (),
     hints: Hints = NO_HINTS,
 ) -> Table:
-    """The named columns, and any `optional` ones that the file has. `expected` says what file is wanted.
+    """Read the named columns, and any `optional` ones that the file has. `expected` says what file is wanted.
 
     For a name that ends in a unit, such as volume_l, the file may have another, and `Table.numbers` converts it.
     """
@@ -212,8 +225,17 @@ def _stem_and_unit(name: str) -> tuple[str, Unit | None]:
     return ("".join(stem), unit) if stem else ("".join(words(name)), None)
 
 
-def _names_units(cells: list[str]) -> bool:
-    """Units and dashes, and no word that could be a heading or a name."""
+def _with_unit(heading: str, label: str) -> str:
+    unit = whole_unit(label, KINDS)
+    if unit is None or split_unit(heading, KINDS if unit.kind == "time" else KINDS - {"time"})[1]:
+        return heading  # the "day" of "Day-ahead" is no unit
+    return f"{heading} ({label})"
+
+
+def _names_units(cells: list[str], headings: list[str]) -> bool:
+    """Tell whether a row holds units and dashes, and no word that could be a heading or a name."""
     filled = [cell for cell in cells if plain_name(cell)]
-    units = [cell for cell in filled if has_unit(cell) or _FORMAT.fullmatch(plain_name(cell))]
+    units = {cell for cell in filled if has_unit(cell) or _FORMAT.fullmatch(plain_name(cell))}
+    if not cells[0] and len(cells) <= len(headings):  # as "Price (EUR/MWh)" under the name of a market
+        units |= {cell for cell, heading in zip(cells, headings, strict=False) if heading and bracketed_unit(cell)}
     return (bool(units) or not filled) and all(cell in units or not _WORD.search(cell) for cell in filled)

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from tankflex.errors import UserError
 from tankflex.tables.units import KINDS, whole_unit
 
-_CHOICES = {"dates": ("day-first", "month-first"), "decimal": ("point", "comma")}
+_CHOICES = {"dates": ("day-first", "month-first"), "decimal": ("point", "comma"), "times": ("start", "end")}
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class Hints:
     column: str | None = None
     step_s: float | None = None
     sheet: str | None = None
+    rows: str | None = None
+    times: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

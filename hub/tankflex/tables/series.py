@@ -1,159 +1,21 @@
-"""A column of readings against time: which column is meant, in order, and each time once."""
+"""Readings in the order of time, each time once, and the period that each covers."""
 
-import re
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from tankflex.errors import UserError
 from tankflex.model.arrays import Floats, Ints
-from tankflex.tables import numerals
-from tankflex.tables.headers import Header, find_header, holds_data, listed
-from tankflex.tables.hints import Hints
+from tankflex.tables.interpretation import Interpretation
 from tankflex.tables.table import Table
-from tankflex.tables.time_columns import ENDS, time_places
-from tankflex.tables.times import Times, read_times
-from tankflex.tables.units import plain_name, split_unit, words
+from tankflex.tables.time_columns import ENDS
+from tankflex.tables.times import DAY_S, Times, read_times
+from tankflex.tables.units import words
 
 _REGULAR_SHARE = 0.8  # of steps that are the usual one; a logger that writes on change has far fewer
 _JITTER = 0.25
-_NOT_READINGS = frozenset(
-    ["min", "max", "returned", "ret", "reactive", "apparent", "export", "exported", "factor", "pf", "id", "index", "no"]
-)
-_UNIT_COLUMNS = ("unit", "units", "unitofmeasurement", "uom", "einheit")
-_SOURCES = ("entityid", "statisticid", "entity", "sensor", "channel")
-
-
-@dataclass(frozen=True)
-class Wanted:
-    """How to know a column: by a unit of these kinds or by one of `words`. Sets of `best` words break ties, in turn."""
-
-    kinds: Collection[str]
-    words: Collection[str]
-    best: Sequence[Collection[str]] = ()
-
-    def fits(self, heading: str) -> bool:
-        rest, unit = split_unit(heading, self.kinds)
-        run_together = any(len(word) > 7 and word in plain_name(heading) for word in self.words)
-        return bool(unit or run_together or set(rest) & set(self.words)) and not set(rest) & _NOT_READINGS
-
-
-@dataclass(frozen=True)
-class Layout:
-    header: Header
-    times: dict[str, int]
-    figures: list[int]
-    """The other columns that hold numbers, or nothing yet."""
-
-
-def timed_layout(header: Header) -> Layout | None:
-    """Accepts a header over times and numbers, or the first row of a table of two such columns that has none."""
-    filled = [cell for cell in header.cells if cell]
-    if (
-        header.line == header.sheet.head[0][0]
-        and len(filled) == 2 == len(header.cells)
-        and all(map(holds_data, filled))
-    ):
-        header = replace(header, line=0, cells=["time", "value"])
-    elif len(filled) < 2 or 2 * sum(map(holds_data, filled)) >= len(filled) or _is_above_header(header):
-        return None
-    times = time_places(header)
-    if times is None:
-        return None
-    others = [place for place, cell in enumerate(header.cells) if cell and place not in times.values()]
-    figures = [place for place in others if header.mostly(place, numerals.is_figure) or not header.sample(place)]
-    if source_place(header) is not None and (state := header.place_of("state")) is not None:
-        figures = [state]  # the first sensor may be a switch, whose states are words
-    return Layout(header, times, figures) if figures else None
-
-
-def _is_above_header(header: Header) -> bool:
-    """A title or a row of group names has another row of words below it, which is not one of units."""
-    below = header.first_rows[0] if header.first_rows else []
-    return sum(map(bool, below)) > 1 and not any(re.search(r"\d:\d", cell) or holds_data(cell) for cell in below)
-
-
-def find_layout(path: Path, hints: Hints, expected: str) -> Layout:
-    layout = find_header(path, hints, timed_layout)
-    if layout is None:
-        raise UserError(f"{path} has no header row over a column of times and a column of numbers. Give {expected}.")
-    return layout
-
-
-def choose(names: Sequence[str], asked: str, where: Path) -> int:
-    """The name that --column means: the same one, or else the only one that contains it."""
-    plain = [plain_name(name) for name in names]
-    found = [at for at, name in enumerate(plain) if name == plain_name(asked)]
-    found = found or [at for at, name in enumerate(plain) if plain_name(asked) in name]
-    if len(found) != 1:
-        raise UserError(
-            f"{where}: --column {asked!r} fits {len(found) or 'none'} of {listed(names)}. Give one in full."
-        )
-    return found[0]
-
-
-def source_place(header: Header) -> int | None:
-    """The column that names each row's sensor, as in Home Assistant's history."""
-    return next((place for place, cell in enumerate(header.cells) if plain_name(cell) in _SOURCES), None)
-
-
-def read_readings(layout: Layout, wanted: Wanted, more: Mapping[str, int] = {}) -> Table:
-    """The times, and as "value" the readings that are wanted: one column, or one sensor's rows in a table of many.
-
-    `more` names further columns to read.
-    """
-    header = layout.header
-    source = source_place(header)
-    texts = [name for name, place in more.items() if not header.mostly(place, numerals.is_figure)]
-    if unit_places := [place for place, cell in enumerate(header.cells) if plain_name(cell) in _UNIT_COLUMNS]:
-        more = {**more, "unit": unit_places[0]}
-    if source is None or len(layout.figures) > 1:
-        at, note = _pick([header.headings[place] for place in layout.figures], wanted, header)
-        table = rows_with_times(header.read({**layout.times, **more, "value": layout.figures[at]}, texts))
-    else:
-        value = layout.figures[0]
-        table = rows_with_times(header.read({**layout.times, **more, "value": value, "source": source}, texts))
-        sources = list(dict.fromkeys(table.columns["source"]))
-        at, note = _pick(sources, wanted, header)
-        table = table.select([row for row, name in enumerate(table.columns["source"]) if name == sources[at]])
-        table.headings["value"] = f"{sources[at]} {header.headings[value]}".removesuffix(" state")
-    if note:
-        table.note(note)
-    if units := set(table.columns.get("unit", [])) - {""}:
-        if len(units) > 1:
-            raise header.error(f"its rows are in the units {listed(sorted(units))}. Keep those of one unit.")
-        table.headings["value"] += f" ({units.pop()})"
-    return table
-
-
-def _pick(names: list[str], wanted: Wanted, header: Header) -> tuple[int, str]:
-    if header.hints.column:
-        return choose(names, header.hints.column, header.sheet.path), ""
-    best = [at for at, name in enumerate(names) if wanted.fits(name)] or list(range(len(names)))
-    for telling in wanted.best:
-        best = [at for at in best if set(words(names[at])) & set(telling)] or best
-    if len(best) > 1:
-        raise header.error(f"the readings could be {listed([names[at] for at in best])}. Name one with --column.")
-    others = f"Of {len(names)} series, {names[best[0]][:60]!r} is read. --column chooses another."
-    return best[0], others if len(names) > 1 else ""
-
-
-def rows_with_times(table: Table) -> Table:
-    """Without the notes that people write in and under a table: rows of words alone, and a last sum with no time."""
-    times = table.columns["time"]
-    others = [cells for name, cells in table.columns.items() if name not in ("time", "date", "end")]
-    odd = [row for row, time in enumerate(times) if not time[:1].isdigit()]
-    notes = {row for row in odd if not any(holds_data(cells[row]) for cells in others) and ":" not in times[row][-9:-1]}
-    if odd and odd[-1] == len(times) - 1 and not times[-1]:
-        table.note("The last row has no time, so it is taken for a total and left out.")
-        notes.add(odd[-1])
-    if notes:
-        table = table.select([row for row in range(len(times)) if row not in notes])
-    if not table.lines:
-        raise UserError(f"{table.path} has a header but no rows of data. Export it again.")
-    return table
+_LONGEST_STEP_S = 3600
 
 
 @dataclass(frozen=True)
@@ -165,32 +27,94 @@ class Series:
     times_s: Floats
     values: Floats
     """The first axis runs over time."""
+    are_prices: bool = False
 
     def step_s(self) -> float | None:
-        """The time between readings, if nearly all keep to it."""
+        """Return the time between readings, if nearly all keep to it."""
         steps = np.diff(self.times_s)
         if not len(steps):
             return None
         usual = float(np.sort(steps)[(len(steps) - 1) // 2])
         return usual if (abs(steps - usual) <= _JITTER * usual).mean() >= _REGULAR_SHARE else None
 
-    def spans_s(self, step_s: float) -> Floats:
-        """How long each reading lasts: until the next, or one step where rows are missing."""
-        steps = np.diff(self.times_s, append=np.inf)
-        return np.where(steps < 1.5 * step_s, steps, step_s)
+    def row_steps_s(self) -> Floats | None:
+        """Return the logger's step at each row, or None if it keeps none. Loggers thin out their older rows."""
+        if not self.table.hints.step_s:
+            steps_s = _steady_steps_s(np.diff(self.times_s))
+            known = np.flatnonzero(~np.isnan(steps_s))
+            if len(known) >= _REGULAR_SHARE * len(steps_s) > 0:
+                rows = np.arange(len(self.times_s)) - self.marks_ends
+                return steps_s[known[np.maximum(np.searchsorted(known, rows, "right") - 1, 0)]]
+        step_s = self.table.hints.step_s or self.step_s()
+        return np.full(len(self.times_s), step_s) if step_s else None
 
-    @property
+    def periods_s(self, steps_s: Floats) -> tuple[Floats, Floats]:
+        """Return each row's start and length. It reaches to its neighbour, or for one step where rows are missing."""
+        between_s = np.diff(self.times_s, prepend=-np.inf, append=np.inf)
+        between_s = between_s[:-1] if self.marks_ends else between_s[1:]
+        lengths_s = np.where(between_s < 1.5 * steps_s, between_s, steps_s)
+        return self.times_s - lengths_s * self.marks_ends, lengths_s
+
+    @cached_property
     def marks_ends(self) -> bool:
         """Whether each time is the end of the period that its reading covers."""
-        return bool(ENDS & set(words(self.table.heading("time"))))
+        table = self.table
+        if table.hints.times:
+            return table.hints.times == "end"
+        if table.product.times_end or ENDS & set(words(table.heading("time"))):
+            return True
+        step_s = self.step_s()
+        if "end" in table.columns or not self.times.dated or not step_s or step_s > _LONGEST_STEP_S:
+            return False
+        first_s, last_s = self.times.written_s[self.rows[[0, -1]]] % DAY_S
+        if first_s != step_s or last_s:
+            return False
+        # A market's day runs from 01:00 to 01:00 on the clocks of the next zone, as in Finland.
+        if step_s == 3600 and not self.times.has_hour_24 and (self.times.offset_s is not None or self.are_prices):
+            table.note("The rows run from 01:00 to midnight. If each time ends its hour, give --times end.")
+            return False
+        table.note(
+            "The rows run from just after midnight to midnight, so each time ends its period. --times overrides this."
+        )
+        return True
+
+    def interpretation(self, unit: str, times_mark: str | None = None) -> Interpretation:
+        """Say how the table was read. Without `times_mark`, each time starts or ends a period."""
+        table = self.table
+        layout = "a table with time across its columns" if table.unfolded else "a table"
+        layout = f"an export of {table.product.name}" if table.product.name else layout
+        times = ", ".join(table.heading(name) for name in ("date", "time", "end") if name in table.columns)
+        times_mark = times_mark or f"the {'end' if self.marks_ends else 'start'} of its period"
+        return Interpretation(layout, times, table.heading("value"), unit, self.times.zone_text, times_mark)
+
+
+def _steady_steps_s(steps_s: Floats, depth: int = 3) -> Floats:
+    """Find the stretch that keeps the usual step, and then the same before and after it. NaN is in no such stretch."""
+    found = np.full(len(steps_s), np.nan)
+    if len(steps_s) < 2 or not depth:
+        return found
+    usual_s = float(np.sort(steps_s)[(len(steps_s) - 1) // 2])
+    near = abs(steps_s - usual_s) <= _JITTER * usual_s
+    pairs = np.flatnonzero(near[:-1] & near[1:])
+    if not len(pairs) or usual_s > (1 + _JITTER) * _LONGEST_STEP_S:
+        return found
+    first, end = pairs[0], pairs[-1] + 2
+    if near[first:end].mean() >= _REGULAR_SHARE:
+        found[first:end] = usual_s
+        found[:first] = _steady_steps_s(steps_s[:first], depth - 1)
+        found[end:] = _steady_steps_s(steps_s[end:], depth - 1)
+    return found
 
 
 def in_order(table: Table, values: Floats) -> Series:
-    """Sorted, with repeated rows left out. Two different readings at one time are refused."""
+    """Sort the rows, and drop repeated ones. Two different readings at one time are refused."""
     times = read_times(table, wraps=True)
     flat = values.reshape(len(values), -1)
-    instants_s = times.instants_s(table, needed=np.asarray(~np.isnan(flat).all(axis=1)))
-    rows = np.argsort(instants_s, kind="stable")[: np.count_nonzero(~np.isnan(instants_s))]
+    empty = np.asarray(np.isnan(flat).all(axis=1))
+    # A table with a column for each time of day has one for the hour that the clocks skip, and may write 0 in it.
+    instants_s = times.instants_s(table, needed=np.asarray(~(empty | (table.unfolded & ~flat.any(axis=1)))))
+    rows = np.lexsort((empty, instants_s))[: np.count_nonzero(~np.isnan(instants_s))]
+    rows = rows[~(empty[rows] & (np.diff(instants_s[rows], prepend=-np.inf) == 0))]
     if (np.diff(rows) < 0).any():
         table.note("The rows are not in the order of time, so they were sorted.")
     before, after = flat[rows[:-1]], flat[rows[1:]]
@@ -210,7 +134,7 @@ def in_order(table: Table, values: Floats) -> Series:
 
 
 def spread(starts_s: Floats, ends_s: Floats, amounts: Floats, step_s: float, steps: int) -> Floats:
-    """How much of amounts that each run evenly from a start to an end falls in each step from time 0."""
+    """Share amounts out over steps from time 0. Each amount runs evenly from its start to its end."""
     first, last = np.minimum(starts_s / step_s, steps), np.minimum(ends_s / step_s, steps)
     first_at, last_at = first.astype(np.intp), last.astype(np.intp)
     inside = first_at == last_at

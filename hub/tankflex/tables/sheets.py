@@ -16,12 +16,13 @@ from pathlib import Path
 from typing import Any
 
 from tankflex.errors import UserError
+from tankflex.tables.documents import document_kind, json_rows
 from tankflex.tables.hints import NO_HINTS, Hints
 from tankflex.tables.units import plain_name
 from tankflex.text import UNREADABLE, open_text
 
 MAX_TABLE_BYTES = 500_000_000
-MAX_ROWS = 5_000_000
+MAX_ROWS = 5_300_000  # ten years of minutes
 MAX_COLUMNS = 16_384  # as in a spreadsheet
 HEAD_ROWS = 200
 _DELIMITERS = "\t;|,"  # on a tie the comma comes last, as it may be a decimal mark
@@ -29,6 +30,7 @@ SPACES = " \t\n\0\x1a\xa0\u200b\u202f\u3000\ufeff"
 PADDING = SPACES + UNREADABLE
 
 _HEAD_CHARACTERS = 262_144
+_FEWEST_HEAD_LINES = 5
 _BLOCK_CHARACTERS = 1 << 20
 _LONGEST_LINE = 1_000_000
 
@@ -46,10 +48,12 @@ class Sheet:
     """The first rows that hold anything, with their cells trimmed."""
     rows: Callable[[], Generator[Row, None, None]]
     """Every row as it is, empty ones too."""
+    unfolded: bool = False
+    """Whether each row stands for one cell of a file that has its times across the columns."""
 
 
 def sheets(path: Path, hints: Hints = NO_HINTS) -> list[Sheet]:
-    """The likeliest comes first."""
+    """List the ways to see a file as rows, the likeliest first."""
     if _is_workbook(path):
         found = _workbook_sheets(path, hints.sheet)
         return found + [again for sheet in found for again in _split_again(sheet)]
@@ -60,10 +64,15 @@ def sheets(path: Path, hints: Hints = NO_HINTS) -> list[Sheet]:
 def _text_sheets(path: Path) -> list[Sheet]:
     with open_text(path, MAX_TABLE_BYTES) as file:
         head = file.read(_HEAD_CHARACTERS)
-        _check_length(path, itertools.chain([head], iter(partial(file.read, _BLOCK_CHARACTERS), "")))
+        if kind := document_kind(head[:1000]):
+            return [_json_sheet(path, kind)]
+        if head.count("\n") < _FEWEST_HEAD_LINES:  # very long lines, as with a column for each hour of a year
+            head += file.read(_LONGEST_LINE)
+        more = file.read(1)
+        _check_length(path, itertools.chain([head + more], iter(partial(file.read, _BLOCK_CHARACTERS), "")))
     if not head.strip(PADDING):
         raise UserError(f"{path} is empty. Save or export it again.")
-    if len(head) == _HEAD_CHARACTERS:
+    if more:
         head = head.rpartition("\n")[0]
     each = [
         Sheet(path, "", mark, _text_head(head, mark), partial(_text_rows, path, mark)) for mark in _DELIMITERS + " "
@@ -73,8 +82,19 @@ def _text_sheets(path: Path) -> list[Sheet]:
     return sorted(marked, key=_evenness, reverse=True) + [spaced] * by_spaces
 
 
+def _json_sheet(path: Path, kind: str) -> Sheet:
+    if kind == "XML":
+        raise UserError(f"{path} is XML or a web page. Of those, only ENTSO-E's prices are read. Give a CSV file.")
+    table = json_rows(path)
+
+    def rows() -> Generator[Row, None, None]:
+        yield from enumerate(table)  # so that the first record is row 1
+
+    return Sheet(path, "", "", _head(rows()), rows)
+
+
 def _split_again(sheet: Sheet) -> list[Sheet]:
-    """A spreadsheet that expected another delimiter has put each whole line into one cell, and saved it so."""
+    """Split the lines that a spreadsheet has put into one cell each, because it expected another delimiter."""
     if _evenness(sheet):
         return []
 
@@ -91,7 +111,7 @@ def _split_again(sheet: Sheet) -> list[Sheet]:
 
 
 def spreadsheet_text(text: str) -> str:
-    """Users' text for a cell of a CSV file. A spreadsheet shows it, and never runs it as a formula."""
+    """Escape users' text for a cell of a CSV file, so that a spreadsheet never runs it as a formula."""
     return f"'{text}" if text.lstrip(SPACES + "\r").startswith(tuple("=+-@＝＋－＠")) else text  # noqa: RUF001
 
 

@@ -1,5 +1,6 @@
 """Grid signals: a regulation signal, a record of frequency, or the power of a load, a solar plant or a wind farm."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,19 +13,24 @@ from tankflex.model.arrays import Floats
 from tankflex.tables import clocks
 from tankflex.tables.headers import Header, find_header, holds_data
 from tankflex.tables.hints import NO_HINTS, Hints
+from tankflex.tables.interpretation import Interpretation
+from tankflex.tables.layout import Layout, timed_layout
 from tankflex.tables.numerals import is_figure
-from tankflex.tables.series import Layout, Series, Wanted, in_order, read_readings, rows_with_times, timed_layout
+from tankflex.tables.readings import Wanted, read_readings, rows_with_times
+from tankflex.tables.series import Series, in_order
 from tankflex.tables.table import Table
 from tankflex.tables.times import DAY_S, read_days, read_times
 from tankflex.tables.units import unit_named
 
 Kind = Literal["regulation", "frequency", "power"]
 
-_WANTED = {
+SIGNAL_COLUMNS = {
     "regulation": Wanted(["share"], {"regd", "rega", "reg", "regulation", "signal", "agc"}),
-    "frequency": Wanted(["frequency"], {"f", "freq", "frequency", "frequenz"}),
+    "frequency": Wanted(["frequency"], {"f", "f50", "f60", "freq", "frequency", "frequenz"}),
     "power": Wanted(["power"], {"power", "load", "demand", "solar", "pv", "wind", "generation", "output"}),
 }
+_PLAIN_UNITS = {"regulation": "shares of the band", "frequency": "Hz"}
+_MOST_DEVIATION_HZ = 5
 _REGULATION = (-1.001, 1.001)
 _FREQUENCY_HZ = (30, 70)
 _DEAD_VOLTAGE = 0.5  # of the usual. A meter goes on reporting plausible frequencies of a dead line.
@@ -39,10 +45,11 @@ class Signal:
     start_s: float | None
     """The Unix time of the first value, or None without dates. Times of no known zone count as UTC."""
     notes: list[str]
+    interpretation: Interpretation | None = None
 
 
 def read_signal(path: Path, kind: Kind, hints: Hints = NO_HINTS) -> Signal:
-    matchers: list[Callable[[Header], Header | Layout | None]] = [_day_columns, timed_layout]
+    matchers: list[Callable[[Header], Header | Layout | None]] = [day_columns, timed_layout]
     found = find_header(path, hints, *matchers)
     if found is None:
         raise UserError(
@@ -52,11 +59,13 @@ def read_signal(path: Path, kind: Kind, hints: Hints = NO_HINTS) -> Signal:
         table = _stack_days(found)
     else:
         volts = [place for place in found.figures if "voltage" in found.header.headings[place].lower()]
-        table = read_readings(found, _WANTED[kind], {"volts": volts[0]} if volts and kind == "frequency" else {})
+        table = read_readings(found, SIGNAL_COLUMNS[kind], {"volts": volts[0]} if volts and kind == "frequency" else {})
     series = in_order(table, _values(table, kind))
     if missing := int(np.isnan(series.values).sum()):
         table.note(f"Missing values: {missing:,} of {len(series.values):,}.")
-    return Signal(series.times_s - series.times_s[0], series.values, _start_s(series), table.notes)
+    unit = table.unit("value", *SIGNAL_COLUMNS[kind].kinds)
+    read_as = series.interpretation(unit.name if unit else _PLAIN_UNITS[kind], "the moment of its reading")
+    return Signal(series.times_s - series.times_s[0], series.values, _start_s(series), table.notes, read_as)
 
 
 def _start_s(series: Series) -> float | None:
@@ -73,7 +82,12 @@ def _values(table: Table, kind: Kind) -> Floats:
         cure = ". A regulation signal runs from -1 to 1: divide it by its capacity, or give --unit % for per cent."
         table.refuse(abs(values) > _REGULATION[1], "value", cure)
         return np.clip(values, -1, 1)
-    values = table.values("value", table.unit("value", "frequency") or unit_named("Hz"), _FREQUENCY_HZ, gaps=True)
+    unit = table.unit("value", "frequency")
+    values = table.values("value", unit or unit_named("Hz"), _FREQUENCY_HZ, gaps=True)
+    nominal = re.search(r"(?<![\d.])[56]0(?![\d.])", table.heading("value"))
+    if unit and nominal and not (abs(values) > _MOST_DEVIATION_HZ).any():
+        table.note(f"{table.heading('value')} is read as the deviation from {nominal[0]} Hz.")
+        values = values + float(nominal[0])
     dead = values == 0
     if "volts" in table.columns:
         volts = np.nan_to_num(table.values("volts", None, gaps=True), nan=np.inf)
@@ -81,13 +95,13 @@ def _values(table: Table, kind: Kind) -> Floats:
             dead |= volts < _DEAD_VOLTAGE * np.quantile(known, 0.9)
     if dead.any():
         table.note(f"The line is dead in {dead.sum():,} rows, so their frequencies count as missing.")
-    cure = ". Give the frequency itself, near 50 or 60 Hz, and not its deviation. For mHz, give --unit mHz."
+    cure = ". Give the frequency itself, near 50 or 60 Hz. Name a column of deviations f50 (mHz) or f60 (Hz)."
     table.refuse(~dead & ((values < _FREQUENCY_HZ[0]) | (values > _FREQUENCY_HZ[1])), "value", cure)
     return np.where(dead, np.nan, values)
 
 
-def _day_columns(header: Header) -> Header | None:
-    """PJM's layout has the time of day down the side, and a column for each date."""
+def day_columns(header: Header) -> Header | None:
+    """Accept PJM's layout, which has the time of day down the side and a column for each date."""
     place = _clock_place(header) if _day_places(header) else None
     return None if place is None or holds_data(header.cells[place]) else header
 

@@ -11,6 +11,7 @@ from tankflex.errors import UserError
 from tankflex.model.arrays import Bools, Floats
 from tankflex.tables import numerals
 from tankflex.tables.hints import NO_HINTS, Hints
+from tankflex.tables.products import UNKNOWN, Product
 from tankflex.tables.units import Unit, split_unit, whole_unit
 
 Range = tuple[float, float]
@@ -40,6 +41,11 @@ class Table:
     """What was inferred or left out, for the user to see."""
     wanted: dict[str, Unit] = field(default_factory=dict)
     """The units that `numbers` converts to."""
+    product: Product = UNKNOWN
+    titles: Sequence[str] = ()
+    """The cells above the header."""
+    unfolded: bool = False
+    """Whether the file has its times across the columns."""
 
     def error(self, row: int, problem: str) -> UserError:
         return UserError(f"{self.path}, {'line' if self.delimiter else 'row'} {self.lines[row]}: {problem}")
@@ -93,7 +99,7 @@ class Table:
         return [float(f"{value:.15g}") for value in values]  # so that a unit that needed no converting leaves no trace
 
     def values(self, name: str, unit: Unit | None, plausible: Range = ANY, gaps: bool = False) -> Floats:
-        """In the base unit of `unit`'s kind. With `gaps`, a cell that is empty or says so is NaN.
+        """Read numbers in the base unit of `unit`'s kind. With `gaps`, a cell that is empty or says so is NaN.
 
         `plausible` is not enforced: it settles 1,234 where only one of its readings can be true.
         """
@@ -132,7 +138,7 @@ class Table:
         return values[rows]
 
     def bounded(self, name: str, unit: Unit | None, within: Range, gaps: bool = False) -> Floats:
-        """As `values`, and refuses any outside the range."""
+        """Read as `values` does, and refuse any value outside the range."""
         values = self.values(name, unit, within, gaps)
         least, most = ((bound - unit.offset) / unit.scale if unit else bound for bound in within)
         cure = f". It must be {least:g} to {most:g}" + (f" {unit.name}: check the unit." if unit else ".")
@@ -140,7 +146,7 @@ class Table:
         return values
 
     def _decimal_mark(self, figures: list[str]) -> str | None:
-        """From --decimal, or else from the column as a whole, or else from the rest of the file."""
+        """Take the mark from --decimal, or else from the column as a whole, or else from the rest of the file."""
         if self.hints.decimal:
             return "." if self.hints.decimal == "point" else ","
         if mark := next(proven_marks(figures), None):

@@ -5,6 +5,8 @@ from tankflex.tables.headers import Header
 from tankflex.tables.units import plain_name, split_unit, words
 
 ENDS = frozenset({"end", "ending", "to", "until", "stop", "bis", "ende"})
+# The length of a period by how many a day has. Days on which the clocks change have an hour more or less.
+PERIOD_S = {hours * 3600 // step_s: step_s for hours in (23, 24, 25) for step_s in (3600, 1800, 900, 300)}
 
 _TIME_WORDS = frozenset(
     [
@@ -24,6 +26,7 @@ _TIME_WORDS = frozenset(
         "hhmm",
     ]
 )
+_PERIOD_WORDS = frozenset({"period", "periodo", "periode", "ora", "hora", "stunde", "heure", "he"})
 _DATE_WORDS = frozenset({"date", "datum", "day"})
 
 
@@ -32,6 +35,8 @@ def time_places(header: Header) -> dict[str, int] | None:
     stamps, dates, clock_only, counts, days = (list[int]() for _ in range(5))
     for place, heading in enumerate(header.headings):
         named = set(words(heading))
+        if named & {"months", "monate"}:  # whose 11-12 is no hour
+            continue
         if header.mostly(place, is_stamp):
             parts = [clocks.split_stamp(cell) for cell in header.sample(place)]
             if not any(day and clocks.day_of(day) != (None, None) and "1899" not in day for day, _, _ in parts):
@@ -42,12 +47,16 @@ def time_places(header: Header) -> dict[str, int] | None:
             rest, unit = split_unit(heading, ["time"])
             if named & _DATE_WORDS and named <= _DATE_WORDS | {"of", "year", "number", "index"}:
                 days.append(place)
-            elif (named & _TIME_WORDS and "duration" not in named) or (unit and set(rest) <= ENDS | {"of", "day"}):
+            elif (
+                (named & _TIME_WORDS and "duration" not in named)
+                or (unit and set(rest) <= ENDS | {"of", "day"})
+                or (named & _PERIOD_WORDS and named <= _PERIOD_WORDS | {"settlement", "trading", "delivery", "number"})
+            ):
                 counts.append(place)
 
     def preferred(place: int) -> tuple[bool, bool]:
         named = set(words(header.headings[place]))
-        return bool(named & ENDS), "utc" not in named
+        return bool(named & ENDS), not (named & {"gmt"} or "utc" in plain_name(header.headings[place]))
 
     times = sorted(stamps or clock_only or counts or dates or days, key=preferred)
     if not times:

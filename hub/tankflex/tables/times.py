@@ -12,7 +12,7 @@ from tankflex.model.arrays import Bools, Floats
 from tankflex.tables import clocks, numerals
 from tankflex.tables.hints import zone_named
 from tankflex.tables.table import Table
-from tankflex.tables.time_columns import ENDS, is_stamp
+from tankflex.tables.time_columns import ENDS, PERIOD_S, is_stamp
 from tankflex.tables.units import words
 
 DAY_S = 86_400
@@ -20,6 +20,9 @@ _QUARTER_S = 900  # clocks change only on quarter-hours
 _SERIAL_1970 = 25_569  # spreadsheets count days from 30 December 1899
 _SERIALS = (29_000, 73_000)  # 1979 to 2099
 _UNIX_S = (3e8, 4.2e9)
+# Markets write CET for the clocks of central Europe, in summer too.
+_SEASONAL_ZONES = {"cet": "Europe/Brussels", "mez": "Europe/Brussels", "eet": "Europe/Helsinki", "wet": "Europe/Lisbon"}
+_OFFSET_CURE = ". Give every time an offset from UTC, such as +01:00, or none of them."
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -32,6 +35,18 @@ class Times:
     zone: tzinfo | None = None
     """The user's, or else the one that the heading names."""
     written_zone: tzinfo | None = None
+    marked_offset_s: Floats | None = None
+    """Where only some cells have an offset, as around a clock change. NaN for the others."""
+    has_hour_24: bool = False
+
+    @property
+    def zone_text(self) -> str:
+        if self.offset_s is not None:
+            hours = np.unique(self.offset_s)[:4] / 3600
+            return " and ".join(f"UTC{each:+g}" if each else "UTC" for each in hours)
+        if self.written_zone is None:
+            return "none, so the times are taken as written" if self.dated else "none, as the times have no dates"
+        return re.sub(r"Etc/GMT([+-])", lambda sign: "UTC+" if sign[1] == "-" else "UTC-", str(self.written_zone))
 
     @property
     def is_absolute(self) -> bool:
@@ -51,7 +66,12 @@ class Times:
         skipped = first < second
         cure = f", which the clocks skip in {zone}. If the logger keeps one time all year, give --timezone as Etc/GMT-1"
         table.refuse(skipped if needed is None else skipped & needed, "time", f"{cure} for UTC+1, and so on.")
-        later = _second_pass(table, self.written_s, first > second)
+        marks_s = np.full(len(first), np.nan) if self.marked_offset_s is None else self.marked_offset_s
+        marked = ~np.isnan(marks_s)
+        table.refuse(
+            marked & (marks_s != first) & (marks_s != second), "time", f", an offset that {zone} does not have then."
+        )
+        later = _second_pass(table, self.written_s, (first > second) & ~marked) | (marks_s == second)
         return np.where(skipped, np.nan, self.written_s - np.where(later, second, first))
 
 
@@ -61,26 +81,38 @@ def local_s(unix_s: Floats, zone: tzinfo) -> Floats:
 
 
 def read_times(table: Table, name: str = "time", wraps: bool = False) -> Times:
-    """The column `name`, with any column "date". With `wraps`, clock times without dates may run on past midnight."""
-    days, seconds, offset_s = _parts(table, name)
+    """Read the column `name`, with any column "date". With `wraps`, times without dates may run on past midnight."""
+    named_offset_s, named_zone = _zone_of(table, name)
+    zone, written_zone = table.hints.zone or named_zone, named_zone or table.hints.zone
+    if periods := _numbered_periods(table, name):
+        days, seconds, offset_s = None, periods[0] * periods[1], None
+    else:
+        days, seconds, offset_s = _parts(table, name)
     if "minute" in table.columns:
         seconds += 60 * table.bounded("minute", None, (0, 59))
     if "date" in table.columns and (days is None or not (days > 0).any()):
         days, since_s = _calendar(table) if "month" in table.columns else _parts(table, "date")[:2]
         if days is None:
             seconds += since_s - since_s.min()
-        elif _counts_hours_from_one(seconds) and not ENDS & set(words(table.heading(name))):
-            table.note("The hours run from 1 to 24, so hour 1 is read as the one that begins at midnight.")
-            seconds -= 3600
+        else:
+            if periods and written_zone and named_offset_s is None:
+                seconds = _period_starts_s(days, seconds, periods[1], written_zone) + periods[1]
+            if not ENDS & set(words(table.heading(name))) and (periods or _counts_hours_from_one(seconds)):
+                table.note("The periods of a day are counted from 1, so the first is the one that begins at midnight.")
+                seconds -= periods[1] if periods else 3600
     elif days is None and wraps:
         seconds = _past_midnights(seconds)
     if days is None or not (days > 0).any():
         return Times(seconds, dated=False)
-    named_offset_s, named_zone = _zone_in(f"{table.headings.get(name, '')} {table.headings.get('date', '')}")
-    if offset_s is None and named_offset_s is not None:
-        offset_s = np.full(len(days), float(named_offset_s))
-    zone = table.hints.zone
-    return Times(days * DAY_S + seconds, True, offset_s, zone or named_zone, named_zone or zone)
+    seconds = _closing_midnights(days, seconds) if name == "time" else seconds
+    marked_s = None
+    if named_offset_s is not None:
+        offset_s = np.nan_to_num(np.full(len(days), np.nan) if offset_s is None else offset_s, nan=named_offset_s)
+    elif offset_s is not None and np.isnan(offset_s).any():
+        table.refuse(np.isnan(offset_s) & (written_zone is None), name, _OFFSET_CURE)
+        marked_s, offset_s = offset_s, None
+    has_hour_24 = bool((seconds == DAY_S).any())
+    return Times(days * DAY_S + seconds, True, offset_s, zone, written_zone, marked_s, has_hour_24)
 
 
 def read_days(table: Table, name: str, texts: Sequence[str]) -> list[int | None]:
@@ -96,11 +128,45 @@ def read_days(table: Table, name: str, texts: Sequence[str]) -> list[int | None]
     if len(running) == 1:
         table.note(f"The dates are read {running[0]}, as only then do they follow one another. --dates overrides this.")
         return orders[running[0]]
+    if table.product.dates:
+        return orders[table.product.dates]
     text = next(text for text, (one, other) in zip(texts, both, strict=True) if one != other)
     raise UserError(
         f"{table.path}: {table.heading(name)} has the date {text!r}, in which the day or the month could come first. "
         "Write dates as 2025-01-31, or give --dates day-first or --dates month-first."
     )
+
+
+def _numbered_periods(table: Table, name: str) -> tuple[Floats, int] | None:
+    """If the column counts the periods of each day from 1, return its numbers and the length of a period."""
+    cells = table.columns[name]
+    if (
+        "date" not in table.columns
+        or "minute" in table.columns
+        or not all(re.fullmatch(r"[0-9]{1,3}", cell) for cell in cells)
+    ):
+        return None
+    numbers, unit = np.array(cells, dtype=float), table.unit(name, "time")
+    step_s = PERIOD_S.get(int(numbers.max()))
+    if numbers.min() != 1 or step_s is None or (unit and (unit.scale != step_s or numbers.max() == 23)):
+        return None
+    return numbers, step_s
+
+
+def _period_starts_s(days: Floats, ends_s: Floats, step_s: int, zone: tzinfo) -> Floats:
+    """Return the clock time at which numbered periods begin. A day with 23 or 25 hours of them counts on through."""
+    each_day, at = np.unique(days, return_inverse=True)
+    longest_s = np.zeros(len(each_day))
+    np.maximum.at(longest_s, at, ends_s)
+    midnight_s, next_s = (day * DAY_S - _by_quarter(day * DAY_S, zone.utcoffset) for day in (each_day, each_day + 1))
+    counted_s = local_s(midnight_s[at] + ends_s - step_s, zone) - days * DAY_S
+    return np.where((longest_s == next_s - midnight_s)[at], counted_s, ends_s - step_s)
+
+
+def _closing_midnights(days: Floats, seconds: Floats) -> Floats:
+    """Read 00:00 as 24:00 where it follows the last rows of the same date, and that date has no other 00:00."""
+    closing = np.append(False, (seconds[1:] == 0) & (seconds[:-1] >= DAY_S - 3600) & (days[1:] == days[:-1]))
+    return seconds + DAY_S * closing if closing.sum() == (seconds == 0).sum() else seconds
 
 
 def _counts_hours_from_one(seconds: Floats) -> bool:
@@ -113,7 +179,7 @@ def _follow_on(days: list[int | None]) -> bool:
 
 
 def _parts(table: Table, name: str) -> tuple[Floats | None, Floats, Floats | None]:
-    """Days since 1970, seconds, and offsets from UTC."""
+    """Return days since 1970, seconds, and offsets from UTC, which are NaN for cells that have none."""
     cells = table.columns[name]
     if 2 * sum(map(is_stamp, cells[:20])) < len(cells[:20]) and any(map(numerals.is_figure, cells[:20])):
         return _counted(table, name)
@@ -139,17 +205,21 @@ def _parts(table: Table, name: str) -> tuple[Floats | None, Floats, Floats | Non
     wrong = np.isnan(seconds) | ((day_at == day_texts.get("", -1)) & (clock_at == clock_texts.get("", -1)))
     cure = ". Write a time such as 2025-01-31 06:30 or 06:30, in the same way in every row."
     table.refuse(wrong if days is None else wrong | np.isnan(days), name, cure)
+    if days is not None and len(zone_texts) > 2:  # in 06:00-06:15, the second part is an end, and not an offset
+        ends_s = np.array([clocks.clock_s(text.lstrip("-– ")) for text in zone_texts], dtype=float)[zone_at]
+        if ((ends_s - seconds) % DAY_S <= 7200).all():
+            return days, seconds, None
     if days is None or not any(zone_texts):
         stray = np.array([bool(text) and not re.match(r"[-–Z+]", text) for text in zone_texts])
         table.refuse(stray[zone_at], name, cure)
         return days, seconds, None
     offset_s = np.array([clocks.offset_s(text) for text in zone_texts], dtype=float)[zone_at]
-    table.refuse(np.isnan(offset_s), name, ". Give every time an offset from UTC, such as +01:00, or none of them.")
+    table.refuse(np.isnan(offset_s) & (zone_at != zone_texts.get("", -1)), name, _OFFSET_CURE)
     return days, seconds, offset_s
 
 
 def _calendar(table: Table) -> tuple[Floats | None, Floats]:
-    """As `_parts`, from columns of the year, the month and the day. Without years, there is no 29 February."""
+    """Read columns of the year, the month and the day. Without years, there is no 29 February."""
     dated = "year" in table.columns
     years = table.bounded("year", None, (1970, 2200)) - 1970 if dated else 0
     months = (12 * years + table.bounded("month", None, (1, 12)) - 1).astype(int).astype("datetime64[M]")
@@ -187,17 +257,24 @@ def _counted(table: Table, name: str) -> tuple[Floats | None, Floats, Floats | N
     )
 
 
-def _zone_in(heading: str) -> tuple[int | None, tzinfo | None]:
-    """The fixed offset or the zone that a heading names."""
-    for name in re.findall(r"[A-Za-z]+(?:/[A-Za-z_-]+)+", heading.replace("CET/CEST", "Europe/Brussels")):
-        if zone := zone_named(name):
+def _zone_of(table: Table, name: str) -> tuple[int | None, tzinfo | None]:
+    """Find the fixed offset or the zone that the heading names, or else that the product keeps."""
+    heading = f"{table.headings.get(name, '')} {table.headings.get('date', '')}"[:400]
+    for text in re.findall(r"[A-Za-z]+(?:/[A-Za-z_-]+)+", heading):
+        if zone := zone_named(text):
             return None, zone
-    found = re.search(r"(?<![a-z])(?:utc|gmt)(?![a-z])(?:\s*[+-]\d[\d:]*)?", heading, re.IGNORECASE)
-    return clocks.offset_s(found[0]) if found else None, None
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?i:(?<=utc)(?=time|date))", " ", heading)
+    if found := re.search(r"(?:utc|(?<![a-z])gmt)(?![a-z])(?:\s*[+-]\d[\d:]*)?", spaced, re.IGNORECASE):
+        return clocks.offset_s(found[0]), None
+    seasonal = next((_SEASONAL_ZONES[word] for word in words(heading) if word in _SEASONAL_ZONES), None)
+    key = seasonal or table.product.zone
+    if seasonal and str(table.hints.zone).startswith("Etc/GMT"):  # the user says that this clock never changes
+        return None, None
+    return None, zone_named(key) if key else None
 
 
 def _past_midnights(seconds: Floats) -> Floats:
-    """A step back is a midnight if it is no longer, read so, than the steps forward. Else the rows are unsorted."""
+    """Add a day at each step back that is short when read as passing midnight. Other steps back are unsorted rows."""
     for direction in (1, -1):
         steps = np.diff(seconds[::direction])
         back = steps < 0

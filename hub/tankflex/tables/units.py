@@ -74,14 +74,14 @@ def _spellings() -> dict[Words, Unit]:
         (Unit("GW", "power", 1e9), "gw"),
         (Unit("Wh", "energy"), "wh watt-hour watt-hours"),
         (Unit("kWh", "energy", 1e3), "kwh kwhs k-wh k-whs kw-h kilowatt-hour kilowatt-hours"),
-        (Unit("MWh", "energy", 1e6), "mwh"),
+        (Unit("MWh", "energy", 1e6), "mwh mwhr"),
         (Unit("°C", "temperature"), "c degc deg-c celsius"),
         (Unit("°F", "temperature", 5 / 9, -160 / 9), "f degf deg-f fahrenheit"),
         (Unit("Hz", "frequency"), "hz"),
         (Unit("mHz", "frequency", 1e-3), "mhz"),
         (Unit("%", "share", 0.01), "percent pct"),
         (Unit("per kWh", "price"), "per-kwh"),
-        (Unit("per MWh", "price", 1e-3), "per-mwh"),
+        (Unit("per MWh", "price", 1e-3), "per-mwh per-mwhr"),
         (Unit("cents or pence per kWh", "price", 0.01), " ".join(f"{c}-kwh {c}-per-kwh" for c in cents)),
         (Unit("cents or pence per kWh", "price", 0.01), "pence ct cent cents"),
     )
@@ -117,6 +117,11 @@ def whole_unit(text: str, kinds: Collection[str]) -> Unit | None:
 
 def has_unit(text: str) -> bool:
     return whole_unit(text, KINDS) is not None
+
+
+def bracketed_unit(text: str) -> str | None:
+    """Return the first unit that stands in brackets, as in "Price (EUR/MWh, EUR/t)"."""
+    return next(filter(has_unit, re.findall(r"[(\[]([^()\[\],]+)[,)\]]", text[:_LONGEST_HEADING])), None)
 
 
 def unit_named(text: str) -> Unit:

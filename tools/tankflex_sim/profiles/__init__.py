@@ -7,7 +7,7 @@ from pathlib import Path
 from tankflex.errors import UserError
 from tankflex.tables.headers import Header, find_header
 from tankflex.tables.hints import NO_HINTS, Hints
-from tankflex.tables.series import timed_layout
+from tankflex.tables.layout import timed_layout
 from tankflex_sim.profiles import building_america, crest, dhwcalc, event_list, time_and_flow
 from tankflex_sim.profiles.profile import DrawProfile
 

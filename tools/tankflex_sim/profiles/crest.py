@@ -9,7 +9,7 @@ import numpy as np
 from tankflex.errors import UserError
 from tankflex.tables import minute_of_day, plain_name
 from tankflex.tables.headers import Header
-from tankflex.tables.series import rows_with_times
+from tankflex.tables.readings import rows_with_times
 from tankflex.tables.units import unit_named
 from tankflex_sim.households.events import MINUTES
 from tankflex_sim.profiles.profile import MOST_L_PER_MIN, DrawProfile, check_size, grouped

@@ -6,7 +6,8 @@ from tankflex.model.arrays import Floats
 from tankflex.model.tank import INLET_C, WH_PER_L_K
 from tankflex.tables import Table, plain_name
 from tankflex.tables.clocks import clock_s
-from tankflex.tables.series import Layout, Wanted, rows_with_times
+from tankflex.tables.layout import Layout
+from tankflex.tables.readings import Wanted, rows_with_times
 from tankflex.tables.times import DAY_S, read_times
 from tankflex.tables.units import words
 from tankflex_sim.profiles.profile import (

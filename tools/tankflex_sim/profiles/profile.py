@@ -10,7 +10,8 @@ from tankflex.errors import UserError
 from tankflex.model.arrays import Floats, Ints
 from tankflex.model.tank import INLET_C
 from tankflex.tables.headers import Header
-from tankflex.tables.series import choose, spread
+from tankflex.tables.readings import choose
+from tankflex.tables.series import spread
 from tankflex.tables.table import Table
 from tankflex.tables.times import DAY_S, Times, local_s
 from tankflex.tables.units import plain_name

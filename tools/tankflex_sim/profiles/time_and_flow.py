@@ -5,7 +5,10 @@ import numpy as np
 from tankflex.errors import UserError
 from tankflex.model.arrays import Floats
 from tankflex.tables import Table
-from tankflex.tables.series import Layout, Series, Wanted, in_order, read_readings, rows_with_times, source_place
+from tankflex.tables.layout import Layout, source_place
+from tankflex.tables.meters import RESET, meter_readings
+from tankflex.tables.readings import Wanted, read_readings, rows_with_times
+from tankflex.tables.series import Series, in_order
 from tankflex.tables.times import DAY_S
 from tankflex.tables.units import KINDS, Unit, split_unit, words
 from tankflex_sim.profiles.event_list import USUAL_L_PER_MIN
@@ -116,12 +119,14 @@ def _draws(series: Series, at: int, name: str, unit: Unit) -> Draws:
     step_s = table.hints.step_s or series.step_s()
     if step_s and step_s > _LONGEST_STEP_S and not table.hints.step_s:
         step_s = None
-    known = ~np.isnan(values)
-    if unit.kind == "volume" and _is_meter(values[known], table.heading(name)):
-        table.note(f"{table.heading(name)} only rises, so it is read as a meter's running total.")
-        litres, between_s = np.diff(values[known]), np.diff(series.times_s[known])
+    if unit.kind == "volume" and (meter := _meter(series, at, name)):
+        table.note(f"{table.heading(name)} keeps rising, so it is read as a meter's running total.")
+        times_s, totals = meter
+        litres = np.where(totals[1:] < RESET * totals[:-1], totals[1:], np.maximum(np.diff(totals), 0))
+        between_s = np.diff(times_s)
         lengths_s = between_s if step_s else np.minimum(between_s, litres / USUAL_L_PER_MIN * 60)
-        starts_s = starts_s[known][:-1] + between_s - lengths_s
+        rows = np.maximum(np.searchsorted(series.times_s, times_s[:-1], "right") - 1, 0)
+        starts_s = (starts_s - series.times_s)[rows] + times_s[1:] - lengths_s
     else:
         values = np.nan_to_num(values)
         lengths_s = _lengths_s(series, values, unit, step_s)
@@ -139,10 +144,15 @@ def _draws(series: Series, at: int, name: str, unit: Unit) -> Draws:
     return Draws(starts_s - midnight_s, lengths_s, litres)
 
 
-def _is_meter(values: Floats, heading: str) -> bool:
+def _meter(series: Series, at: int, name: str) -> tuple[Floats, Floats] | None:
+    """Return the times and totals of a meter. A few litres that happen to rise are no meter, unless so named."""
+    known = ~np.isnan(series.values[:, at])
+    times_s, values = series.times_s[known], series.values[known, at]
     steps = np.diff(values)
-    named = bool(_METER & set(words(heading)))
-    return len(steps) > 0 and bool((steps >= 0).all() and (named or (len(steps) > 20 and (steps > 0).sum() > 2)))
+    named = bool(_METER & set(words(series.table.heading(name))))
+    if not len(steps) or not (named or (len(steps) > 20 and (steps > 0).sum() > 2)):
+        return None
+    return meter_readings(series.table, times_s, values) if steps.any() else (times_s, values)
 
 
 def _lengths_s(series: Series, values: Floats, unit: Unit, step_s: float | None) -> Floats:
@@ -152,7 +162,7 @@ def _lengths_s(series: Series, values: Floats, unit: Unit, step_s: float | None)
     if step_s and not (on_change and not ((values[:-1] == 0) & (values[1:] == 0)).any()):
         if gaps := int((np.diff(series.times_s) >= 1.5 * step_s).sum()):
             table.note(f"Each row lasts {step_s:g} s. Gaps between rows, which count as no draw: {gaps:,}.")
-        return series.spans_s(step_s)
+        return series.periods_s(np.full(len(values), step_s))[1]
     if unit.kind == "volume":
         table.note(f"The rows are not evenly spaced, so each is read as one draw, at {USUAL_L_PER_MIN} L/min.")
         return values / USUAL_L_PER_MIN * 60

@@ -21,7 +21,7 @@ _MOST_STANDBY_W = 60
 @dataclass(frozen=True)
 class History:
     first_day: int
-    """Since 1970."""
+    """In days since 1970."""
     power_w: Floats
     """Each minute's mean, with shape (days, 1440). NaN is missing."""
     element_w: float
@@ -30,7 +30,7 @@ class History:
 
     @property
     def days(self) -> float:
-        """That have readings."""
+        """How many days' worth of minutes have readings."""
         return float(np.isfinite(self.power_w).sum() / MINUTES)
 
     @property
@@ -39,8 +39,8 @@ class History:
 
 
 def recent_history(path: Path, log: PowerLog, element_w: float | None, most_days: int) -> History:
-    """The log's last days. Without `element_w`, the log must show it."""
-    notes = [f"The log is read as {log.read_as}.", *log.notes]
+    """Take the log's last days. Without `element_w`, the log must show it."""
+    notes = [f"The log is read as {log.read_as}.", _in_short(log), *log.notes]
     last_day = int((log.starts_s + log.lengths_s - 1).max() // DAY_S)
     first_day = max(int(log.starts_s.min() // DAY_S), last_day - most_days + 1)
     if log.starts_s.min() < first_day * DAY_S:
@@ -76,6 +76,13 @@ def recent_history(path: Path, log: PowerLog, element_w: float | None, most_days
     return History(first_day, minute_w.reshape(-1, MINUTES), element_w, log.zone, notes)
 
 
+def _in_short(log: PowerLog) -> str:
+    """Say what `tankflex inspect` would, in one line."""
+    found = log.interpretation
+    layout = f"It is {found.layout}. Each time is {found.times_mark}. Zone: {found.zone}. " if found else ""
+    return f"{layout}In all: {log.energy_kwh:,.1f} kWh. Gaps: {len(log.gaps) or 'none'}. tankflex inspect shows more."
+
+
 def _element_w(path: Path, power_w: Floats, lengths_s: Floats) -> float:
     element_w, energy = usual_w(power_w, lengths_s), power_w * lengths_s
     if element_w < LEAST_HEATER_W or energy[abs(power_w / element_w - 1) < 0.1].sum() < _STEADY_SHARE * energy.sum():
@@ -87,7 +94,7 @@ def _element_w(path: Path, power_w: Floats, lengths_s: Floats) -> float:
 
 
 def _runs(starts_s: Floats, lengths_s: Floats, power_w: Floats, element_w: float) -> tuple[Floats, Floats, bool]:
-    """When the energy of each period came. A long one's run goes at its end if it carries on in the next."""
+    """Place each period's energy as one run. In a long period, a run that carries on in the next goes at the end."""
     partly = (lengths_s > _SHORT_S) & (power_w > 0.01 * element_w) & (power_w < 0.85 * element_w)
     run_s = np.where(partly, lengths_s * power_w / element_w, lengths_s)
     on = np.pad(power_w > 0.01 * element_w, 1)

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from tankflex.service.config.private_files import write_private
-from tankflex.service.config.programs import PeakLimit
 from tankflex.service.config.settings_file import FILE_NAME
+from tankflex.service.programs.peak_limit import PeakLimit
 from tankflex.service.store.changes import Changes
 from tankflex.service.store.database import open_database
 

@@ -13,10 +13,10 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from tankflex.service.config.programs import PeakLimit
 from tankflex.service.config.settings import LOOPBACK, BrokerSettings
 from tankflex.service.config.settings_file import read_settings
 from tankflex.service.daemon import open_daemon
+from tankflex.service.programs.peak_limit import PeakLimit
 from tankflex.service.store.changes import Changes
 from tankflex.service.store.database import open_database
 from tankflex.service.transport.link import Link

@@ -155,7 +155,7 @@ async def test_it_opts_out_of_what_it_will_not_do_and_remembers_that_after_a_res
 
             assert await vtn.send(event("peak", soon, simple)) == "optIn"
             answer = vtn.expect("peak")
-            async with site.daemon._store._refreshing:  # the database is ahead of the hub for several looks
+            async with site.daemon.store._refreshing:  # the database is ahead of the hub for several looks
                 watching = asyncio.create_task(site.program("trial", "watch-only"))
                 await asyncio.sleep(1)
             await watching
@@ -180,7 +180,7 @@ async def test_events_outlast_the_servers_absence_and_end_when_it_no_longer_list
             await until(lambda: ("hub", "openadr") not in site.hub.alarms.active)
         await until(lambda: ("hub", "openadr") in site.hub.alarms.active)
         assert await standing(site) == [("price", None, 0.4), ("price", None, -0.02)]
-        assert site.hub.schedule.per_kwh("main", site.now.timestamp() + 1800) == 0.4
+        assert site.hub.state.schedule.per_kwh("main", site.now.timestamp() + 1800) == 0.4
         async with vtn.running():
             await until(lambda: ("hub", "openadr") not in site.hub.alarms.active)
             assert await standing(site) == []

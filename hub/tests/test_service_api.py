@@ -42,6 +42,7 @@ ROUTES = {
     **{f"DELETE /heaters/{{heater_id}}/{end}": (OWNERS, None) for end in ("boost", "away", "opt-out", "history")},
     "PUT /programs/{program_id}": (OPERATOR, {"kind": "tariff"}),
     "GET /programs": (STAFF, None),
+    "GET /kinds": (STAFF, None),
     "GET /programs/{program_id}": (STAFF, None),
     "POST /programs/{program_id}/prices": (OPERATOR, PRICES),
     "POST /programs/{program_id}/reading": (OPERATOR, {"value": 5000}),
@@ -132,7 +133,7 @@ async def test_a_name_stays_text(site, name):
     await site.add("-h", name=name, group=name)
     await site.program("p", "peak-limit", limit_w=0, group=name, name=name)
     await site.tick(4, step_s=300)
-    await until(lambda: not site.hub.accounts.heater_quarters)
+    await until(lambda: not site.hub.unsaved.accounts.heater_quarters)
     answer = await site.http.get("/heaters", params={"search": name, "group": name})
     assert [(each["name"], each["group"]) for each in answer.json()["heaters"]] == [(name, name)]
     assert (answer.headers["content-type"], answer.headers["x-content-type-options"]) == ("application/json", "nosniff")

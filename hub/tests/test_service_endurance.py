@@ -74,7 +74,7 @@ async def test_a_boost_and_an_event_keep_their_length_across_a_restart_and_a_ste
         site.clock.offset_s += jump_s
         await site.tick(step_s=0)
         assert site.held == set()
-        await until(lambda: site.hub.roster.boost_until_s[0] == MONDAY_NOON_S + 300 + jump_s)
+        await until(lambda: site.hub.state.heaters.boost_until_s[0] == MONDAY_NOON_S + 300 + jump_s)
         if not restart:
             await until_the_end()
     if restart:
@@ -109,7 +109,7 @@ async def test_an_away_holds_the_heater_until_it_is_time_to_reheat_or_the_button
     async with site.running():
         await site.tick(6)
         assert site.held == {"back"}
-        assert (await site.get("/heaters/early"))["away_until"] is None
+        await until(lambda: site.daemon.console.heater("early").away_until is None)  # once it has been stored
         await site.tick()
         assert site.held == set()
 
@@ -175,7 +175,7 @@ async def test_a_full_database_raises_an_alarm_and_stops_no_control(site, receiv
     hold_all(site.folder)
     async with site.running():
         await site.add("h")
-        sa.event.listen(site.daemon.console._store.database.engine, "checkout", limit)
+        sa.event.listen(site.daemon.store.database.engine, "checkout", limit)
         await control_outlasts(site, receiver, "disk is full", lambda: pages.insert(0, 10**6))
 
 

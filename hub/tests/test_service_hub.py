@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 from tankflex.service.config.folder import next_epoch
 from tankflex.service.config.records import HeaterRecord
 from tankflex.service.config.settings import Settings
-from tankflex.service.live.accounts import Interval, Tallies
+from tankflex.service.live import meters
+from tankflex.service.live.accounts import baseline_wh
 from tankflex.service.live.hub import Hub
-from tankflex.service.live.meters import Meters
+from tankflex.service.live.table import HeaterTable
 from tankflex_protocol.messages import MAX_LEASE_S, decode_command
 
 EPOCH = 1000
@@ -31,7 +32,7 @@ class Bench:
         self.hold = np.ones(count, dtype=bool)
         self.hub = Hub(Settings(version=1, fleet="f", **more), EPOCH, self, np.random.default_rng(0))
         self.hub.enrol([HeaterRecord(key=key, **heater) for key, heater in enumerate(heaters)])
-        self.controller = self.hub.groups["main"].controller
+        self.controller = self.hub._groups["main"].controller
         self._real = self.controller.step if real_controller else None
         self.controller.step = self._decide
 
@@ -199,7 +200,7 @@ def test_a_heater_whose_will_arrives_is_unknown_until_it_reports():
 def test_energy_is_spread_over_the_steps_between_reports_and_is_unknown_across_a_reboot():
     bench, steps_wh = Bench(), []
     for minute in range(10):
-        bench.report(power_w=4300, energy_wh=20_000_000 + 75 * minute)
+        bench.report(power_w=4300, energy_wh=20_000 + 75 * minute)
         for _ in range(6):
             bench.step()
             steps_wh.append(bench.seen.energy_wh[0])
@@ -259,12 +260,12 @@ def test_whatever_one_device_reports_its_neighbour_is_still_controlled(reports):
 
 def test_the_baseline_moves_a_held_run_back_to_when_it_was_called_for():
     """A tank that lacks 300 Wh is held for 10 minutes, and then heats for 4 at 75 Wh a minute."""
-    tallies, baseline_wh, yes, nothing = Tallies(1), [], np.array([True]), np.array([np.nan])
-    for held, energy_wh, owed_wh in [(True, 0, 300)] * 10 + [(False, 75, owed) for owed in (225, 150, 75, 0)] * 2:
-        figures = np.array([[energy_wh], [4500], [200], [owed_wh]], dtype=float)
-        past = Interval(60, yes, yes & held, ~yes, *figures, nothing, nothing, nothing)
-        baseline_wh.append(tallies.baseline_wh(past)[0])
-    assert baseline_wh == [75] * 4 + [0] * 10 + [75] * 4  # the second run was not held, and stays where it is
+    table, found_wh = HeaterTable(), []
+    table.resize([], 1)
+    table.element_w[:], table.band_wh[:] = 4500, 200
+    for interval in [(True, 0, 300)] * 10 + [(False, 75, owed) for owed in (225, 150, 75, 0)] * 2:
+        found_wh.append(baseline_wh(table, 60, *(np.array([each]) for each in interval))[0])
+    assert found_wh == [75] * 4 + [0] * 10 + [75] * 4  # the second run was not held, and stays where it is
 
 
 def test_f32_a_late_report_from_before_a_reboot_is_not_booked_again():
@@ -280,14 +281,32 @@ def test_f32_a_late_report_from_before_a_reboot_is_not_booked_again():
     ]:
         bench.report(boot=boot, energy_wh=energy_wh)
         bench.step(after_s)
-    assert [meter.total_wh for meter in bench.hub.meters.unsaved(bench.hub.roster.keys)] == [3747]
+    assert bench.hub.state.heaters.total_wh.tolist() == [3747]
 
 
 def test_a_late_report_of_an_earlier_boot_adds_its_energy_once():
-    meters = Meters(1)
+    bench = Bench()
     for boot, count_wh in ("a", 100), ("b", 5), ("a", 130), ("a", 130), ("b", 7):
-        meters.take(0, boot, count_wh)
-    (meter,) = meters.of_restarted(np.array([9]))
-    assert meter == (9, "b", 7, 137)
-    meters.mark_saved(0, meter)
-    assert meters.of_restarted(np.array([9])) == []
+        bench.report(boot=boot, energy_wh=count_wh)
+    table = bench.hub.state.heaters
+    (meter,) = meters.read(table, table.restarted)
+    assert meter == (0, "b", 7, 137)
+    bench.hub.mark_meters_saved([meter])
+    assert not table.restarted.any()
+    assert not meters.unsaved(table).any()
+
+
+def test_views_and_jobs_cannot_write_to_the_heaters():
+    with pytest.raises(ValueError, match="read-only"):
+        Bench().hub.state.heaters.boost_until_s[0] = 1
+
+
+def test_a_heater_that_leaves_takes_its_own_row_out_of_every_column():
+    bench = Bench(3, real_controller=True)
+    for row in range(3):
+        bench.report(row, boot=f"b{row}", energy_wh=10 * row, alarms=[f"a{row}"])
+    bench.step()
+    before = {name: column[[0, 2]] for name, column in vars(bench.hub.state.heaters).items()}
+    bench.hub.enrol([bench.hub.state.heaters.record[1]._replace(retired=True)])
+    np.testing.assert_equal(vars(bench.hub.state.heaters), before)
+    assert bench.hub.state.rows == {"h0": 0, "h2": 1}

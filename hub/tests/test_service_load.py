@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from live_hub import Site, until
 from test_service_hub import Bench
 
-from tankflex.service.live.rate_limiter import REPORTS_A_STEP
+from tankflex.service.live.reports import REPORTS_A_STEP
 from tankflex.service.transport import mqtt
 
 
@@ -59,7 +59,7 @@ def test_a_flood_is_not_read_but_its_newest_state_and_its_energy_count_across_a_
     bench.report(1, power_w=1234)
     bench.hub.step()
     assert bench.seen.power_w.tolist() == [300, 1234]
-    assert bench.hub.meters.unsaved(bench.hub.roster.keys)[0].total_wh == 1000
+    assert bench.hub.state.heaters.total_wh[0] == 1000
     assert bench.hub.counts.reports == REPORTS_A_STEP + 4
 
 
@@ -91,5 +91,5 @@ async def test_all_devices_at_once_beside_a_flood_are_all_heard_and_held(tmp_pat
         await until(lambda: counts.reports + counts.dropped["flood"] == 299 * 21 - 1)
         site.clock.ticks.put_nowait(None)
         await until(lambda: counts.commands == 300)
-        totals_wh = [meter.total_wh for meter in site.hub.meters.unsaved(site.hub.roster.keys)]
+        totals_wh = site.hub.state.heaters.total_wh.tolist()
         assert totals_wh == [299 * 20 - 1] + [7] * 299

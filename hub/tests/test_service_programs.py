@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import pytest
 from live_hub import MONDAY_NOON_S, Site, iso, until
 
-from tankflex.service.config.programs import Window
+from tankflex.service.programs.window import Window
 
 DROOP_ON = {"droop": {"mains_hz": 50}}
 
@@ -104,7 +104,7 @@ async def test_prices_come_from_windows_a_file_http_and_mqtt_and_f26_a_null_is_n
         return {"start": f"2026-01-05T0{hour}:00:00Z", "end": f"2026-01-05T0{hour + 1}:00:00Z", "per_kwh": per_kwh}
 
     await site.program("t", "tariff", windows=[{"from": "01:00", "to": "03:00", "per_kwh": 0.3}], file="day.csv")
-    await until(lambda: site.hub.inputs.problems)
+    await until(lambda: site.hub._inputs.file_problems)
     await site.tick()
     assert "inputs/day.csv cannot be read" in (await site.get("/programs/t"))["problem"]
     (site.folder / "inputs").mkdir()
@@ -131,7 +131,7 @@ async def test_a_tariff_is_planned_off_the_loop_and_holds_heaters_until_energy_i
     await site.program("tou", "tariff", base_per_kwh=0.1, windows=[dear], currency="EUR")
     assert (await site.get("/fleet/plan"))["status"] == "pending"
     await site.tick()
-    await until(lambda: site.hub.schedule.program_set.plans, within_s=600)
+    await until(lambda: site.hub.state.schedule.plans, within_s=600)
     await site.tick(2)
     hold = (await site.get("/heaters/h"))["hold"]
     assert (site.held, hold["reason"], hold["until"]) == ({"h"}, "tariff", "2026-01-05T13:00:00Z")
@@ -146,7 +146,7 @@ async def test_a_comfort_budget_plans_one_limit_for_two_groups(site):
         rows = "".join(f"{heater_id},279,4500\n" for heater_id in ids(group, 1500))
         await site.http.post("/heaters/import", params={"group": group}, content="id,volume_l,power_w\n" + rows)
     await site.program("budget", "comfort-budget", **{"from": "06:00", "to": "13:00"})
-    await until(lambda: site.hub.schedule.program_set.plans, within_s=600)
+    await until(lambda: site.hub.state.schedule.plans, within_s=600)
     plan = await site.get("/fleet/plan")
     limits_w = [quarter["limit_w"] for quarter in plan["quarters"]]
     assert [place for place, limit_w in enumerate(limits_w) if limit_w is not None] == list(range(24, 52))
@@ -206,7 +206,7 @@ async def test_regulation_follows_its_signal_and_lets_go_when_that_is_stale(site
     await site.program(
         "r", "regulation", band_w=9000, baseline="uncontrolled", file="regd.csv" if source == "file" else None
     )
-    await until(lambda: source == "mqtt" or site.hub.inputs.replays)
+    await until(lambda: source == "mqtt" or site.hub._inputs.files)
     targets_w = []
     for signal, steps in ((1, 16), (-1, 4)):
         for _ in range(steps):

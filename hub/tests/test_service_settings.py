@@ -1,13 +1,16 @@
 import re
 from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import pytest
 
 from tankflex import Heater
 from tankflex.errors import UserError
-from tankflex.service.config.programs import PeakLimit
+from tankflex.service.clock import SystemClock
 from tankflex.service.config.settings_file import FILE_NAME, create_settings, read_settings
+from tankflex.service.live.inputs import Inputs
 from tankflex.service.live.schedule import ProgramSet, Schedule
+from tankflex.service.programs.peak_limit import PeakLimit
 
 # A file as release 0.1 reads it. Never change it: every later release must read it to the same values.
 VERSION_1 = """version = 1
@@ -80,7 +83,7 @@ def test_the_lowest_limit_in_force_follows_local_time(tmp_path, utc, limit_w):
         key: PeakLimit.model_validate({"kind": "peak-limit", "limit_w": most_w, "from": opens, "to": closes})
         for key, (most_w, opens, closes) in windows.items()
     }
-    schedule = Schedule(read(tmp_path, VERSION_1), ProgramSet(limits))
+    schedule = Schedule(ZoneInfo(read(tmp_path, VERSION_1).timezone), ProgramSet(limits), Inputs(SystemClock()))
     assert schedule.demand(None, datetime.fromisoformat(utc + "Z").timestamp()).limit_w == limit_w
 
 

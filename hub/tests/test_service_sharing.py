@@ -6,13 +6,16 @@ import numpy as np
 import pytest
 from live_hub import PATIENT, Device, HandClock
 
-from tankflex.service.config.programs import Event, PeakLimit, Regulation, SiteLimit
 from tankflex.service.config.records import HeaterRecord, moment
 from tankflex.service.config.settings import Settings
 from tankflex.service.jobs.alarm_monitor import AlarmMonitor
 from tankflex.service.live.hub import Hub
 from tankflex.service.live.peers import Levels, Offers, Peers
-from tankflex.service.live.schedule import ProgramSet, Schedule
+from tankflex.service.live.schedule import ProgramSet
+from tankflex.service.programs.events import Event
+from tankflex.service.programs.peak_limit import PeakLimit
+from tankflex.service.programs.regulation import Regulation
+from tankflex.service.programs.site_limit import SiteLimit
 from tankflex.service.views import fleet_views
 from tankflex_sim.cluster import comparison
 from tankflex_sim.trial import MONDAY_S
@@ -41,14 +44,14 @@ class Crew:
         self._epoch += 1
         hub.acquire_partitions(dict.fromkeys(parts, self._epoch))
         hub.enrol([record for record in self.records if record.part in parts], learned)
-        hub.schedule = Schedule(SETTINGS, self._program_set)
+        hub.set_programs(self._program_set)
 
     def order(self, kind=None, power_w=None, group=None, **programs):
         times = {"start": moment(self.clock.unix_s()), "end": moment(self.clock.unix_s() + 3600)}
         events = [Event(id="e", kind=kind, power_w=power_w, group=group, **times)] if kind else []
         self._program_set = ProgramSet(programs, events)
         for hub in self.hubs:
-            hub.schedule = Schedule(SETTINGS, self._program_set)
+            hub.set_programs(self._program_set)
 
     @property
     def held(self):
@@ -59,10 +62,9 @@ class Crew:
         return ELEMENT_W * (len(self.devices) - len(self.held))
 
     def step(self, hub, hearing=True):
-        for record, prefix in zip(hub.roster.records, hub.roster.prefixes, strict=True) if hearing else ():
-            hub.handle_message(
-                prefix + "report", self.devices[record.id].report(int(1000 * self.clock.now_s)).encode(), False
-            )
+        for record in hub.state.heaters.record if hearing else ():
+            report = self.devices[record.id].report(int(1000 * self.clock.now_s)).encode()
+            hub.handle_message(f"tankflex/v1/f/{record.part:02d}/{record.id}/report", report, False)
         for topic, payload in hub.step():
             if topic.endswith("/command"):
                 self.devices[topic.split("/")[4]].take("command", json.loads(payload))
@@ -106,7 +108,7 @@ def test_relays_stay_as_they_are_while_half_of_the_fleet_moves_to_a_new_worker()
     crew.give(second := crew.hire(), ODD)
     assert [crew.step(second, hearing=False), crew.step(first), crew.step(second)] == [held] * 3
     crew.step(first)
-    assert not first.sharing.moving
+    assert first.state.is_settled()
 
 
 def test_a_worker_that_gains_parts_does_not_keep_to_the_watts_of_its_former_share():
@@ -138,7 +140,7 @@ def test_like_heaters_that_tie_in_urgency_share_a_cut_pro_rata(kind):
     crew = Crew(256, range(16), range(16, 64))
     crew.order(kind, 192 * ELEMENT_W)
     assert crew.live(3) == pytest.approx([192 * ELEMENT_W] * 3, rel=0.02)
-    assert [len(crew.held & hub.places.keys()) for hub in crew.hubs] == pytest.approx([16, 48], abs=2)
+    assert [len(crew.held & hub.state.rows.keys()) for hub in crew.hubs] == pytest.approx([16, 48], abs=2)
 
 
 def test_workers_do_not_pass_a_hold_back_and_forth():
@@ -173,20 +175,20 @@ def test_workers_regulate_together_and_keep_their_band_through_a_crash():
     crew = Crew(256, EVEN, ODD, residents=4)
     crew.order(r=Regulation(kind="regulation", band_w=band_w, baseline="uncontrolled"))
     low_w = crew.live(16, step_s=30, signal=1)[-1]
-    assert sum(bid.band_w for hub in crew.hubs for bid in hub.steering.bids()) == pytest.approx(band_w)
+    assert sum(bid.band_w for hub in crew.hubs for bid in hub.state.bids()) == pytest.approx(band_w)
     assert crew.live(1, signal=-1)[0] - low_w == pytest.approx(2 * band_w, rel=0.25)
     high_w = crew.power_w
     assert crew.crash_and_rejoin(signal=-1) == pytest.approx([high_w] * 7, abs=band_w / 2)
-    assert sum(bid.band_w for hub in crew.hubs for bid in hub.steering.bids()) == pytest.approx(band_w)
+    assert sum(bid.band_w for hub in crew.hubs for bid in hub.state.bids()) == pytest.approx(band_w)
 
     crew.order()
-    crew.hubs[0].schedule = Schedule(SETTINGS, ProgramSet({"r": Regulation(kind="regulation")}))
-    crew.hubs[0].hours = [
+    crew.hubs[0].set_programs(ProgramSet({"r": Regulation(kind="regulation")}))
+    scored = [
         bid._replace(start_s=0, accuracy=score, delay=score, precision=score)
         for hub, score in zip(crew.hubs, (0.8, 1), strict=True)
-        for bid in hub.steering.bids()
+        for bid in hub.state.bids()
     ]
-    hour = fleet_views.program_view(crew.hubs[0], "r").hours[0]
+    hour = fleet_views.hour_views(crew.hubs[0].state, "r", scored)[0]
     assert (hour.band_w, hour.score) == pytest.approx((band_w, 0.9))
 
 
@@ -254,7 +256,7 @@ def assert_still_on_target(crew):
 
 def test_what_was_saved_for_a_third_of_the_fleet_does_not_put_the_whole_off_its_target():
     crew = following(range(42), range(42, 64))
-    saved = [(name, group.learned()) for hub in crew.hubs for name, group in hub.groups.items()]
+    saved = [(name, group.learned()) for hub in crew.hubs for name, group in hub._groups.items()]
     crew.hubs = []
     crew.live(1, step_s=150)
     crew.give(crew.hire(), range(64), saved)

@@ -15,11 +15,12 @@ from live_hub import MONDAY_NOON_S, PATIENT, Site, iso, until
 
 from tankflex.errors import UserError
 from tankflex.service.backup import back_up, restore
-from tankflex.service.config.programs import NewEvent, Tariff
 from tankflex.service.config.records import HeaterChange, moment
 from tankflex.service.config.settings import HeaterSettings
 from tankflex.service.live.accounts import HeaterQuarter, Quarter
 from tankflex.service.live.meters import Meter
+from tankflex.service.programs.events import NewEvent
+from tankflex.service.programs.tariff import Tariff
 from tankflex.service.store import history, lookups, schema, state
 from tankflex.service.store.changes import Changes
 from tankflex.service.store.database import Database, open_database
@@ -127,7 +128,7 @@ def test_thinning_keeps_the_energy_in_local_hours_and_days_and_then_lets_go(data
 
 async def test_f29_f32_a_restart_loses_no_learning_no_last_cut_out_and_no_energy(site):
     def memory():
-        return site.hub.groups["main"].learned()
+        return site.hub._groups["main"].learned()
 
     async with site.running():
         await site.add("h")
@@ -137,7 +138,7 @@ async def test_f29_f32_a_restart_loses_no_learning_no_last_cut_out_and_no_energy
         await site.tick()
         device.boot, device.energy_wh = "again", 9
         await site.tick()
-        await until(lambda: site.hub.meters.saved_wh[0] == 3746)
+        await until(lambda: site.hub.state.heaters.saved_wh[0] == 3746)
         assert (await site.get("/heaters/h"))["energy_kwh"] == 3.746
         await live_a_while(site)
         device.load_w = 4500
@@ -160,11 +161,11 @@ async def test_learning_follows_a_heater_to_another_group_and_part(site):
         await site.add("a", "b")
         await site.add("c", group="north")
         await live_a_while(site)
-        learned_l = site.hub.groups["main"].learned().own["method.estimator.habits.seen_l"][1]
+        learned_l = site.hub._groups["main"].learned().own["method.estimator.habits.seen_l"][1]
         await site.call("PATCH", "/heaters/b", {"group": "north"})
         await site.http.post("/heaters/import", content="id,volume_l,power_w,part\nb,455,4500,7\n")
     async with site.running():
-        north = site.hub.groups["north"]
+        north = site.hub._groups["north"]
         assert (north.controller.ids, learned_l.sum() > 0) == (["b", "c"], True)
         np.testing.assert_equal(north.learned().own["method.estimator.habits.seen_l"][0], learned_l)
     assert [row[:2] for row in dump(site.folder, site.url)["learned"]] == [(0, "main"), (0, "north"), (7, "north")]
@@ -208,7 +209,7 @@ async def test_a_heater_that_leaves_the_settings_retires_and_keeps_its_history(s
     site.configure(site.store + block.format(2000))
     async with site.running():
         heater = await site.get("/heaters/h")
-        assert (heater["name"], heater["volume_l"], heater["rated_power_w"], site.hub.roster.keys[0]) == (
+        assert (heater["name"], heater["volume_l"], heater["rated_power_w"], site.hub.state.heaters.key[0]) == (
             "Attic",
             180,
             2000,
@@ -232,7 +233,7 @@ def test_flashing_keeps_what_a_list_gave_and_a_key_that_leaves_the_files_goes_ba
 def test_prices_outlast_an_edit_of_their_tariff_but_not_their_file(database):
     def prices_after(**fields):
         changes.put_program("t", Tariff(kind="tariff", **fields))
-        return read_update(database, -1, MONDAY_NOON_S).standing.prices
+        return read_update(database, -1, MONDAY_NOON_S).program_set.prices
 
     changes = Changes(database, "test", lambda: MONDAY_NOON_S)
     prices_after(file="prices.csv")

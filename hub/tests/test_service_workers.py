@@ -27,13 +27,13 @@ from tankflex.service.clock import SystemClock
 from tankflex.service.cluster import partition_leases, single
 from tankflex.service.cluster.worker_options import WorkerOptions, node_address
 from tankflex.service.config.folder import read_running
-from tankflex.service.config.programs import ComfortBudget
 from tankflex.service.config.records import HeaterRecord, moment
 from tankflex.service.config.settings import HeaterSettings, Settings
 from tankflex.service.daemon import open_daemon
 from tankflex.service.jobs import planning
 from tankflex.service.jobs.store_sync import StoreSync
 from tankflex.service.live.hub import Hub
+from tankflex.service.programs.comfort_budget import ComfortBudget
 from tankflex.service.store import schema, state
 from tankflex.service.store.changes import Changes
 from tankflex.service.store.database import open_database
@@ -104,10 +104,17 @@ def test_a_paused_worker_stops_before_its_parts_are_taken_and_its_locks_go_with_
     assert (paused.holds(its_own), paused.epochs) == (False, {})
 
 
+async def send_nothing(outgoing):
+    pass
+
+
 async def test_what_was_learned_moves_with_a_part_and_its_former_owner_cannot_overwrite_it(databases, clock):
     Changes(databases[0], "test", clock.unix_s).put_heaters([HeaterSettings(id="a", part=1, **PATIENT)])
     hubs = [Hub(SETTINGS, None, clock, rng(0)) for _ in databases]
-    stores, (first, second) = list(map(StoreSync, hubs, databases)), map(partition_leases.PartitionLeases, databases)
+    stores, (first, second) = (
+        list(map(StoreSync, hubs, databases, [send_nothing] * 2)),
+        map(partition_leases.PartitionLeases, databases),
+    )
 
     def live(hub, minutes):
         for _ in range(minutes):
@@ -125,13 +132,13 @@ async def test_what_was_learned_moves_with_a_part_and_its_former_owner_cannot_ov
     await stores[0].acquire_partitions(first.epochs)
     live(hubs[0], 30)
     await stores[0].save_partitions([1])
-    learned_w, saved = element_w(hubs[0].groups["main"].learned()), state.read_learned(databases[0], [1])
+    learned_w, saved = element_w(hubs[0]._groups["main"].learned()), state.read_learned(databases[0], [1])
     assert learned_w < 4400
     second.beat()
     clock.now_s += 2 * partition_leases.TERM_S
     second.beat()
     await stores[1].acquire_partitions(second.epochs)
-    assert element_w(hubs[1].groups["main"].learned()) == learned_w
+    assert element_w(hubs[1]._groups["main"].learned()) == learned_w
     # The device is told of its new owner at once, though its relay stays as it is.
     (topic, command), *_ = live(hubs[1], 1)
     assert (topic, json.loads(command)["epoch"]) == ("tankflex/v1/f/01/a/command", second.epochs[1])
@@ -150,7 +157,7 @@ async def test_one_worker_plans_for_the_whole_fleet(databases):
     )
     changes.put_program("budget", ComfortBudget(kind="comfort-budget", **{"from": "06:00", "to": "09:00"}))
     hubs = [Hub(SETTINGS, None, clock, rng(0)) for _ in databases]
-    stores, day = list(map(StoreSync, hubs, databases)), moment(clock.unix_s()).date()
+    stores, day = list(map(StoreSync, hubs, databases, [send_nothing] * 2)), moment(clock.unix_s()).date()
     for store, parts in zip(stores, (range(16), range(16, 64)), strict=True):
         await store.acquire_partitions(dict.fromkeys(parts, 1))
     clock.now_s += 60
@@ -159,12 +166,12 @@ async def test_one_worker_plans_for_the_whole_fleet(databases):
             other.handle_message(topic, payload, False)
     for hub, store in zip(hubs, stores, strict=True):
         await planning.Planning(hub, store)._keep_plan(None, day)
-        plans.append(hub.schedule.plan(None, day))
+        plans.append(hub.state.schedule.plan(None, day))
     await stores[0].refresh()
     for store in stores:
         store.close()
-    assert plans == [None, hubs[0].schedule.plan(None, day)]  # the leader has too few heaters to judge by
-    whole = Controller([record.nameplate() for hub in hubs for record in hub.roster.records])
+    assert plans == [None, hubs[0].state.schedule.plan(None, day)]  # the leader has too few heaters to judge by
+    whole = Controller([record.nameplate() for hub in hubs for record in hub.state.heaters.record])
     usual_w = forecast_w(whole, plans[1].start_s, 96)
     assert np.mean(plans[1].forecast_w) == pytest.approx(usual_w.mean(), rel=0.05)
     assert 0.6 * usual_w.max() < plans[1].limit_w[28] < 1.3 * usual_w.max()
@@ -178,7 +185,7 @@ def test_a_clock_that_jumps_an_hour_ahead_does_not_thin_out_the_power_that_is_of
         clock.now_s, clock.offset_s, device.energy_wh = clock.now_s + 8, clock.offset_s + jump_s, device.energy_wh + 10
         hub.handle_message("tankflex/v1/f/00/a/report", device.report(int(1000 * clock.now_s)).encode(), False)
         hub.step()
-    assert offer(hub.groups["main"].controller).heated_w == pytest.approx(4500)
+    assert offer(hub._groups["main"].controller).heated_w == pytest.approx(4500)
 
 
 def test_a_worker_says_what_it_lacks_and_a_single_hub_does_not_join_workers(tmp_path, databases):
@@ -240,20 +247,20 @@ async def test_openadr_runs_in_the_leader_for_all_and_moves_on_when_that_stops(t
             for daemon in daemons:
                 tasks.create_task(daemon.run())
             await until(
-                lambda: all(len(each.hub.places) == 64 and each.console.fleet().online == 128 for each in daemons)
+                lambda: all(len(each.hub.state.rows) == 64 and each.console.fleet().online == 128 for each in daemons)
             )
-            leader, follower = sorted(daemons, key=lambda each: 0 not in each.hub.epochs)
+            leader, follower = sorted(daemons, key=lambda each: 0 not in each.hub.state.epochs)
             async with vtn.running():
                 await until(lambda: vtn.registrations)
                 shed = event("e", datetime.now(UTC), ("LOAD_CONTROL", "x-loadControlCapacity", [0.01]))
                 assert await vtn.send(shed) == "optIn"
-                await until(lambda: all(each.console.own_groups()[0].held for each in daemons))
+                await until(lambda: all(each.console.groups(own_only=True)[0].held for each in daemons))
                 await until(lambda: all(each.console.fleet().limit_w == round(0.01 * rated_w) for each in daemons))
                 assert vtn.registrations == [NAME]
                 answer = vtn.expect("e")
                 leader.stop()
                 assert await answer == "optIn"
-            assert (len(vtn.registrations), len(follower.hub.epochs)) == (2, 64)
+            assert (len(vtn.registrations), len(follower.hub.state.epochs)) == (2, 64)
             assert [each.action for each in (await follower.console.changes()).changes if each.who == "openadr"] == [
                 "put"
             ]

@@ -162,7 +162,7 @@ async def test_a_household_on_a_phone_sees_its_own_heater_and_acts_on_it(site, b
         await site.add("mine", "other")
         await site.program("noon", "peak-limit", limit_w=0, to="15:00")
         await site.tick(17)
-        await until(lambda: not site.hub.accounts.heater_quarters)
+        await until(lambda: not site.hub.unsaved.accounts.heater_quarters)
         async with browse(await token_for(site, "household", heater="mine"), viewport=PHONE) as page:
             main = page.locator("main")
             await expect(main).to_contain_text("Held to keep under a peak limit.That lasts until 15:00.")

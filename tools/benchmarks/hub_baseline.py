@@ -8,7 +8,8 @@ import numpy as np
 from tankflex import Controller
 from tankflex.model.arrays import Floats
 from tankflex.model.heater import Nameplates
-from tankflex.service.live.accounts import Interval, Tallies
+from tankflex.service.live.accounts import baseline_wh
+from tankflex.service.live.table import HeaterTable
 from tankflex_sim.fleets import Fleet, field_fleet, standard_fleet
 from tankflex_sim.households.generated import day_draws
 from tankflex_sim.trial import MONDAY_S
@@ -18,7 +19,9 @@ HEATERS, LEARNING_DAYS, JUDGED_DAYS, SEED = 1000, 2, 2, 3
 
 def quarters_w(fleet: Fleet, limit_w: float, hours: range, rng: np.random.Generator) -> Floats:
     """The truth, the measured power and the baseline, by judged day and quarter-hour."""
-    plates, controller, tallies = Nameplates(fleet.heaters), Controller(fleet.heaters), Tallies(len(fleet.heaters))
+    plates, controller, table = Nameplates(fleet.heaters), Controller(fleet.heaters), HeaterTable()
+    table.resize([], plates.count)
+    table.band_wh[:] = plates.band_wh
     free, tanks, view = fleet.tanks(), fleet.tanks(), controller.view
     closed = everyone = np.ones(plates.count, dtype=bool)
     sums_wh = []
@@ -32,20 +35,8 @@ def quarters_w(fleet: Fleet, limit_w: float, hours: range, rng: np.random.Genera
                 limit_w=limit_w if minute // 60 in hours else None,
             )
             owed_wh = (plates.high_c - decision.mean_c) * plates.wh_per_k * view.calling
-            temperatures_c = decision.mean_c, decision.floor_c
-            past = Interval(
-                60,
-                everyone,
-                ~closed,
-                ~everyone,
-                energy_wh,
-                view.element_w,
-                plates.band_wh,
-                owed_wh,
-                *temperatures_c,
-                owed_wh * np.nan,
-            )
-            sums_wh.append((free_wh.sum(), energy_wh.sum(), tallies.baseline_wh(past).sum()))
+            table.element_w[:] = view.element_w
+            sums_wh.append((free_wh.sum(), energy_wh.sum(), baseline_wh(table, 60, ~closed, energy_wh, owed_wh).sum()))
             closed = decision.closed
     return np.asarray(4 * np.array(sums_wh).T.reshape(3, -1, 96, 15).sum(axis=-1)[:, LEARNING_DAYS:])
 

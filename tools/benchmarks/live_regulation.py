@@ -15,9 +15,9 @@ import httpx
 import numpy as np
 
 from tankflex.service.config.folder import read_running
-from tankflex.service.config.programs import INPUTS_FOLDER
 from tankflex.service.config.settings import MAX_STEP_S, VERSION, BrokerSettings
 from tankflex.service.config.settings_file import FILE_NAME
+from tankflex.service.programs.base import INPUTS_FOLDER
 from tankflex.service.transport.broker import free_port
 from tankflex.tables import Hints
 from tankflex_sim.demo.hub_process import hub_process

@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
-from tankflex.service.config.programs import PeakLimit
 from tankflex.service.live.schedule import ProgramSet
+from tankflex.service.programs.peak_limit import PeakLimit
 from tankflex_sim.cluster import comparison, live_comparison
 
 HEATERS, LEARNING, JUDGED_MIN, CUT = 2000, range(2 * 1440), 2 * 1440, 0.4

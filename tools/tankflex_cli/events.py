@@ -6,6 +6,7 @@ import typer
 from tankflex_cli.arguments import Folder, Group, subcommands
 from tankflex_cli.file_options import amount
 from tankflex_cli.hub_access import changing, need_hub
+from tankflex_cli.kinds import with_kinds
 from tankflex_cli.local_time import time_from, time_writer
 from tankflex_cli.output import JsonFlag, print_columns, print_done, print_json
 
@@ -39,10 +40,10 @@ def list_events(
         print_columns([("id", "kind", "status", "start", "end", "group", "name"), *rows])
 
 
-@app.command()
+@app.command(cls=with_kinds("events"))
 def add(
     folder: Folder,
-    kind: Annotated[str, typer.Argument(metavar="[KIND]", help="shed, load-up, target, reserve or price.")] = "shed",
+    kind: Annotated[str, typer.Argument(metavar="[KIND]", help="One of those below.")] = "shed",
     start: Annotated[str | None, typer.Option(metavar="TIME", help="Such as 17:00. By default, now.")] = None,
     lasting: Annotated[str, typer.Option("--for", metavar="TIME", help="Such as 30min.")] = "1h",
     power_w: Annotated[float | None, typer.Option(help="A shed's limit, a target, or a reserve's cut.")] = None,
@@ -52,7 +53,7 @@ def add(
     as_json: JsonFlag = False,
 ) -> None:
     """Call an event. A shed without --power-w holds all that comfort allows."""
-    from tankflex.service.config.programs import NewEvent
+    from tankflex.service.programs.events import NewEvent
 
     fields = {"kind": kind, "power_w": power_w, "per_kwh": per_kwh, "group": group, "name": name}
     times = {

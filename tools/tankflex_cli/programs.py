@@ -1,19 +1,17 @@
-import json
 import shlex
 from itertools import starmap
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from tankflex_cli.arguments import Folder, subcommands
 from tankflex_cli.hub_access import changing
+from tankflex_cli.kinds import key_text, parse_key, with_kinds
 from tankflex_cli.output import JsonFlag, print_columns, print_done, print_json
 
 app = subcommands("Set limits, tariffs, grid services and watch-only mode. A running hub follows at once.")
 
 ProgramId = Annotated[str, typer.Argument(metavar="ID", help="A name of your own, such as evening.")]
-_KINDS = "peak-limit, comfort-budget, tariff, site-limit, regulation, droop or watch-only."
-_TEXTS = ("name", "group", "currency", "file", "column", "unit")
 
 
 @app.command("list")
@@ -30,16 +28,16 @@ def list_programs(folder: Folder, as_json: JsonFlag = False) -> None:
     else:
         keys = {key: each.model_dump(exclude_defaults=True, exclude={"kind"}) for key, each in programs.items()}
         print_columns(
-            [(key, each.kind, shlex.join(starmap(_word, keys[key].items()))) for key, each in programs.items()]
+            [(key, each.kind, shlex.join(starmap(key_text, keys[key].items()))) for key, each in programs.items()]
         )
 
 
-@app.command("set")
+@app.command("set", cls=with_kinds("programs"))
 def set_program(
     folder: Folder,
     program_id: ProgramId,
-    kind: Annotated[str, typer.Argument(metavar="KIND", help=_KINDS)],
-    keys: Annotated[list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="See docs/programs.md.")] = None,
+    kind: Annotated[str, typer.Argument(metavar="KIND", help="One of those below.")],
+    keys: Annotated[list[str] | None, typer.Argument(metavar="KEY=VALUE...", help="The kind's keys.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Add a program, or replace the whole of one.
@@ -50,10 +48,10 @@ def set_program(
     tankflex programs set DIR plan comfort-budget extra_cold=0.1
     tankflex programs set DIR trial watch-only group=block-a
     """
-    from tankflex.service.config.programs import PROGRAM
+    from tankflex.service.programs import PROGRAM
 
     with changing(folder) as changes:
-        program = PROGRAM.validate_python({**dict(map(_key_and_value, keys or ())), "kind": kind})
+        program = PROGRAM.validate_python({**dict(parse_key(kind, text) for text in keys or ()), "kind": kind})
         changes.put_program(program_id, program)
     print_done(f"Set the {kind} program {program_id}.", as_json, id=program_id, program=program.model_dump())
 
@@ -64,25 +62,3 @@ def remove(folder: Folder, program_id: ProgramId, as_json: JsonFlag = False) -> 
     with changing(folder) as changes:
         changes.remove_program(program_id)
     print_done(f"Removed {program_id}.", as_json, id=program_id)
-
-
-def _word(key: str, value: Any) -> str:
-    """The reverse of `_key_and_value`."""
-    if key == "days":
-        value = ",".join(value)
-    elif key == "windows" and all(each.keys() == {"from", "to", "per_kwh"} for each in value):
-        value = ",".join("{from}-{to}={per_kwh}".format_map(each) for each in value)
-    return f"{key}={value if isinstance(value, str) else json.dumps(value).removesuffix('.0')}"
-
-
-def _key_and_value(text: str) -> tuple[str, object]:
-    key, equals, value = text.partition("=")
-    if not equals:
-        raise typer.BadParameter(f"{text!r} must be KEY=VALUE, such as limit_w=6000.")
-    try:
-        return key, value if key in _TEXTS else json.loads(value)
-    except ValueError:
-        if key == "windows":
-            parts = (each.replace("-", "=", 1).split("=", 2) for each in value.split(","))
-            return key, [dict(zip(("from", "to", "per_kwh"), each, strict=False)) for each in parts]
-        return key, value.lower().split(",") if key == "days" else value

@@ -13,17 +13,20 @@ from typing import Concatenate, ParamSpec, TypeVar
 import numpy as np
 
 from tankflex.errors import UserError
+from tankflex.plan.prices import Period
 from tankflex.service import views
 from tankflex.service.cluster.partition_leases import PartitionLeases, owner_url
-from tankflex.service.config.records import FOREVER_S, TokenRecord, digest, moment
+from tankflex.service.config.records import FOREVER_S, NotFoundError, TokenRecord, digest, moment
 from tankflex.service.jobs.store_sync import StoreSync
 from tankflex.service.live import inputs
 from tankflex.service.live.accounts import BASELINE_METHOD, Quarter
-from tankflex.service.live.alarms import HUB
+from tankflex.service.live.alarms import HUB, NOT_WORKING
 from tankflex.service.live.hub import Hub
+from tankflex.service.programs.prices import ImpossibleError
 from tankflex.service.scopes import after_scope, event_scope, group_scope
 from tankflex.service.store import history, lookups, state
 from tankflex.service.store.changes import Changes
+from tankflex.service.transport.link import Link
 from tankflex.service.views import fleet_views, heater_views, results
 from tankflex.service.views.record_views import alarm_view, change_view, event_view, token_view
 
@@ -39,7 +42,7 @@ class Console:
         folder: Path,
         hub: Hub,
         store: StoreSync,
-        is_linked: Callable[[], bool],
+        link: Link,
         partitions: PartitionLeases | None,
     ) -> None:
         self.folder = folder
@@ -47,7 +50,7 @@ class Console:
         self.counts = hub.counts
         self._hub = hub
         self._store = store
-        self._is_linked = is_linked
+        self._link = link
         self._partitions = partitions
         self.is_worker = partitions is not None
 
@@ -71,27 +74,34 @@ class Console:
     async def push_reading(self, program_id: str, value: float) -> None:
         """A measurement, which is used and not recorded."""
         self.program(program_id)
-        try:
-            self._hub.record_reading(program_id, value)
-        except ValueError as error:
-            raise UserError(f"{program_id} cannot use this: {error}.") from None
-        if self._hub.peers.share_fleet and self._store.send:
+        self._hub.record_reading(program_id, value)
+        if self.is_worker:
             topic = f"{inputs.input_prefix(self.settings.fleet)}{program_id}/{inputs.READING}"
-            await self._store.send([(topic, repr(value).encode())])
+            await self._link.send([(topic, repr(value).encode())])
+
+    async def push_prices(self, who: str, program_id: str, periods: Sequence[Period], file_digest: str = "") -> int:
+        """Returns how many quarter-hours got a price. Impossible prices are counted, and raise ImpossibleError."""
+        try:
+            quarters = await self.change(who, Changes.put_prices, program_id, periods, file_digest)
+        except ImpossibleError as error:
+            self._hub.note_input(program_id, error, len(periods))
+            raise
+        self._hub.note_input(program_id, None)
+        return quarters
 
     def worker_urls(self) -> list[str]:
         return [self._partitions.url, *(each.url for each in self._partitions.others)] if self._partitions else []
 
     async def worker_for(self, heater_id: str, new_part: int | None = None) -> str | None:
         """Another worker's API, if the heater is not this one's to answer for. Empty while its part has no owner."""
-        hub = self._hub
+        hub = self._hub.state
         sound = self._partitions is None or self._partitions.holds(hub.epochs)
-        if sound and (heater_id in hub.places or new_part in hub.epochs):
+        if sound and (heater_id in hub.rows or new_part in hub.epochs):
             return None
         url = await self._store.read(owner_url, heater_id, new_part)
         if url and self._partitions and url == self._partitions.url:  # it was added through another worker a moment ago
             await self._store.refresh()
-            return None if heater_id in hub.places else ""
+            return None if heater_id in hub.rows else ""
         return url
 
     def revision(self) -> int:
@@ -100,7 +110,7 @@ class Console:
 
     def sees_all(self) -> bool:
         """False while parts move between workers, when sums and groups may lack some heaters."""
-        return self._hub.sharing.is_settled
+        return self._hub.state.is_settled()
 
     def set_alarm(self, kind: str, text: str | None) -> None:
         """Raise one of the hub's own alarms, or clear it with None."""
@@ -108,8 +118,7 @@ class Console:
 
     def rated_w(self, group: str | None = None) -> float:
         """The sum of the nameplates."""
-        hub = self._hub
-        return float(hub.roster.power_w[fleet_views.rows_in(hub, group)].sum()) + sum(hub.peers.nameplates_w(group))
+        return self._hub.state.rated_w(group)
 
     def now_s(self) -> float:
         """The hub's Unix time, which in the demo is not the machine's."""
@@ -120,40 +129,39 @@ class Console:
         return token if token and (token.expires_s is None or self.now_s() < token.expires_s) else None
 
     def health(self) -> views.Health:
-        failing = {kind for kind in ("store", "controller", "step", "parts") if (HUB, kind) in self._hub.alarms.active}
-        store, control = "store" not in failing, failing <= {"store"}
-        return views.Health(
-            ok=self._is_linked() and store and control, broker=self._is_linked(), store=store, control=control
-        )
+        failing = {kind for subject, kind in self._hub.alarms.active if subject == HUB}
+        store, control = "store" not in failing, failing.isdisjoint({"controller", "step", "parts"})
+        broker = self._link.up.is_set() and "logins" not in failing
+        return views.Health(ok=broker and store and control, broker=broker, store=store, control=control)
 
     def fleet(self, group: str | None = None) -> views.FleetView:
+        hub = self._hub.state
+        (view,) = fleet_views.group_views(hub, [group])
         return views.FleetView(
-            **dict(fleet_views.group_views(self._hub, [group])[0]),
+            **dict(view),
             now=moment(self.now_s()),
-            alarms=len(self._hub.alarms.active) + sum(each.alarms for each in self._hub.peers.sums()),
+            alarms=len(self._hub.alarms.active) + sum(each.alarms for each in hub.others()),
             dropped=dict(self.counts.dropped),
             baseline_method=BASELINE_METHOD,
-            next_step=fleet_views.next_step(self._hub),
+            next_step=fleet_views.next_step(hub, view.online),
         )
 
-    def groups(self) -> list[views.GroupView]:
-        return fleet_views.group_views(self._hub, [*sorted(self._hub.groups.keys() | self._hub.peers.groups())])
-
-    def own_groups(self) -> list[views.GroupView]:
-        """Without the other workers' heaters."""
-        return fleet_views.own_views(self._hub, [*sorted(self._hub.groups)])
+    def groups(self, own_only: bool = False) -> list[views.GroupView]:
+        """With `own_only`, the other workers' heaters are left out."""
+        return fleet_views.group_views(self._hub.state, [*self._hub.state.group_names(own_only)], own_only)
 
     def live(self, group: str | None = None) -> views.Live:
-        return fleet_views.live_view(self._hub, group)
+        return fleet_views.live_view(self._hub.state, group)
 
     def plan(self, group: str | None = None, day: date | None = None) -> views.PlanView:
-        today = datetime.fromtimestamp(self.now_s(), self._hub.schedule.zone).date()
+        today = datetime.fromtimestamp(self.now_s(), self._hub.state.schedule.zone).date()
         if day is not None and abs((day - today).days) > 1:
             raise UserError("Plans are kept at hand for yesterday, today and tomorrow.")
-        return fleet_views.plan_view(self._hub, group, day or today)
+        return fleet_views.plan_view(self._hub.state, group, day or today)
 
     def heater(self, heater_id: str) -> views.HeaterView:
-        return heater_views.heater_views(self._hub, [heater_views.row_of(self._hub, heater_id)])[0]
+        hub = self._hub.state
+        return heater_views.heater_views(hub, [hub.row_of(heater_id)], self._hub.alarms.by_heater())[0]
 
     def heaters(
         self,
@@ -166,19 +174,30 @@ class Console:
         limit: int | None = None,
     ) -> views.HeaterPage:
         """Control waits while this works, at about 50 ms for each thousand heaters returned."""
-        rows = fleet_views.rows_in(self._hub, group)
+        hub = self._hub.state
+        rows = hub.rows_in(group)
         if ids is not None:
-            rows = rows[np.isin(rows, [self._hub.places.get(heater_id, -1) for heater_id in ids])]
-        return heater_views.heater_page(self._hub, rows, state, search, order, offset, limit)
+            rows = rows[np.isin(rows, [hub.rows.get(heater_id, -1) for heater_id in ids])]
+        found = heater_views.chosen_rows(hub, rows, state, search, order)
+        page = heater_views.heater_views(hub, found[offset:][:limit], self._hub.alarms.by_heater())
+        return views.HeaterPage(total=len(found), heaters=page)
 
     def habits(self, heater_id: str) -> views.Habits:
-        return heater_views.habits(self._hub, heater_views.row_of(self._hub, heater_id))
+        return heater_views.habits(self._hub.state, self._hub.state.row_of(heater_id))
 
     def programs(self) -> list[views.ProgramView]:
-        return [self.program(program_id) for program_id in self._hub.schedule.programs]
+        return [self.program(program_id) for program_id in self._hub.state.schedule.programs]
 
     def program(self, program_id: str) -> views.ProgramView:
-        return fleet_views.program_view(self._hub, program_id)
+        hub = self._hub.state
+        if (program := hub.schedule.programs.get(program_id)) is None:
+            raise NotFoundError(f"There is no program {program_id[:40]!r}.")
+        alarm = self._hub.alarms.active.get((f"program:{program_id}", NOT_WORKING))
+        elsewhere = next((sums.problems[program_id] for sums in hub.others() if program_id in sums.problems), None)
+        problem, hours = alarm.text if alarm else elsewhere, fleet_views.hour_views(hub, program_id, self._store.hours)
+        return views.ProgramView(
+            id=program_id, program=program, summary=program.summary(), problem=problem, hours=hours
+        )
 
     async def alarms(self, heater_id: str | None = None, cleared: bool = False, limit: int = 100) -> views.AlarmList:
         """Those that stand, with the hub's own first; or else the latest that have cleared."""
@@ -191,11 +210,11 @@ class Console:
         return views.AlarmList(total=len(found), alarms=[alarm_view(each) for each in found[:limit]])
 
     async def heater_history(self, heater_id: str, since_s: float, until_s: float) -> views.HeaterHistory:
-        record = self._hub.roster.records[heater_views.row_of(self._hub, heater_id)]
+        record = self._hub.state.heaters.record[self._hub.state.row_of(heater_id)]
         return heater_views.history(record, await self._store.read(history.read_readings, record.key, since_s, until_s))
 
     async def fleet_history(self, since_s: float, until_s: float, group: str | None = None) -> views.FleetHistory:
-        fleet_views.members(self._hub, group)
+        self._hub.state.rows_in(group)
         return results.fleet_history(await self._quarters(group_scope(group), since_s, until_s))
 
     async def events(self, limit: int, offset: int = 0, begun: bool = False) -> list[views.EventView]:
@@ -209,17 +228,17 @@ class Console:
     async def event_results(self, event_id: str) -> views.EventResults:
         event = await self.event(event_id)
         during, after = [await self._quarters(name(event_id), 0, FOREVER_S) for name in (event_scope, after_scope)]
-        return results.event_results(event, during, after, fleet_views.currency(self._hub, event.group))
+        return results.event_results(event, during, after, self._hub.state.schedule.currency(event.group))
 
     async def months(self, count: int = 12, group: str | None = None) -> views.MonthList:
-        fleet_views.members(self._hub, group)
-        zone = self._hub.schedule.zone
+        self._hub.state.rows_in(group)
+        zone = self._hub.state.schedule.zone
         now = datetime.fromtimestamp(self.now_s(), zone)
         year, month = divmod(now.year * 12 + now.month - count, 12)
         quarters = await self._quarters(
             group_scope(group), datetime(year, month + 1, 1, tzinfo=zone).timestamp(), FOREVER_S
         )
-        currency = fleet_views.currency(self._hub, group)
+        currency = self._hub.state.schedule.currency(group)
         return await self._store.read(lambda _: results.month_results(quarters, zone, currency))
 
     async def tokens(self) -> list[views.TokenView]:
@@ -232,4 +251,6 @@ class Console:
         return views.ChangeList(changes=[change_view(row) for row in rows])
 
     async def _quarters(self, scope: str, since_s: float, until_s: float) -> list[Quarter]:
-        return await self._store.read(history.read_quarters, scope, since_s, until_s, self._hub.accounts.unsaved())
+        return await self._store.read(
+            history.read_quarters, scope, since_s, until_s, self._hub.unsaved.accounts.unsaved()
+        )

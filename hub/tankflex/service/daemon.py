@@ -20,7 +20,7 @@ from tankflex.service.cluster.partition_leases import PartitionLeases
 from tankflex.service.cluster.single import RivalError, SingleHub, refuse_beside_single_hub
 from tankflex.service.cluster.worker import Worker
 from tankflex.service.cluster.worker_options import WorkerOptions
-from tankflex.service.config.enrolment import DEVICES_FILE, filed_heaters
+from tankflex.service.config.enrolment import filed_heaters, lists_heaters
 from tankflex.service.config.folder import Running, announce, claim, next_epoch
 from tankflex.service.config.records import TokenRecord, digest
 from tankflex.service.config.settings import is_loopback
@@ -35,7 +35,7 @@ from tankflex.service.live.alarms import HUB
 from tankflex.service.live.hub import Hub
 from tankflex.service.live.leases import LONGEST_LEASE_S
 from tankflex.service.store.changes import FILES, Changes
-from tankflex.service.store.database import StoreError, open_database
+from tankflex.service.store.database import Database, StoreError, open_database
 from tankflex.service.transport.access import Access
 from tankflex.service.transport.broker import EmbeddedBroker
 from tankflex.service.transport.link import KEEPALIVE_S, Link
@@ -52,33 +52,18 @@ MENDED_AFTER_S = 60
 
 class Daemon:
     def __init__(
-        self,
-        access: Access,
-        hub: Hub,
-        store: StoreSync,
-        broker: EmbeddedBroker | None,
-        stamp: object,
-        worker_options: WorkerOptions | None,
+        self, access: Access, hub: Hub, database: Database, stamp: object, options: WorkerOptions | None
     ) -> None:
         access.tls_context()  # a bad ca_file stops the hub now, and not at each connection
+        keepalive_s, spares = (options.keepalive_s, options.spares) if options else (KEEPALIVE_S, ())
+        address, wanted = access.hub_address(), access.settings.broker
         self.hub = hub
-        self.link = Link(
-            access.hub_address(),
-            hub.filters,
-            hub.handle_message,
-            hub.polls,
-            worker_options.keepalive_s if worker_options else KEEPALIVE_S,
-            tls_context=access.tls_context,
-            spares=worker_options.spares if worker_options else (),
-        )
-        self.worker = (
-            Worker(hub, store, self.link, PartitionLeases(store.database, worker_options.term_s))
-            if worker_options
-            else None
-        )
-        self.console = Console(
-            access.folder, hub, store, self.link.up.is_set, self.worker.partitions if self.worker else None
-        )
+        self.link = Link(address, hub.filters(), hub.handle_message, hub.polls, keepalive_s, access.tls_context, spares)
+        self.store = store = StoreSync(hub, database, self.link.send)
+        self.worker = Worker(hub, store, self.link, PartitionLeases(database, options.term_s)) if options else None
+        self.console = Console(access.folder, hub, store, self.link, self.worker.partitions if self.worker else None)
+        scratch = access.folder / ".broker"
+        self.broker = EmbeddedBroker(scratch, wanted.host, wanted.port, access.guard) if wanted.embedded else None
         self.running: Running | None = None
         """Where the API is, and an operator's token for it. None if the settings have no [http]."""
         self.jobs: dict[str, integrations.Job] = {
@@ -94,11 +79,9 @@ class Daemon:
             self.jobs[f"webhook-{number}"] = sender.run
         self._access = access
         self._first_stamp = stamp
-        self._store = store
-        self._broker = broker
         self._monitor = AlarmMonitor(hub)
         self._stopping, self._step_requested = asyncio.Event(), asyncio.Event()
-        hub.request_step, store.send = self._step_requested.set, self.link.send
+        hub.on_step_request(self._step_requested.set)
 
     def stop(self) -> None:
         self._stopping.set()
@@ -109,12 +92,12 @@ class Daemon:
             asyncio.get_running_loop().add_signal_handler(number, self.stop)
         self.hub.alarms.update({}, [key for key in self.hub.alarms.active if key[0] == HUB])  # of an earlier run
         vital = [self.link.run, self._control, self._step_on_request, self._keep_broker, self._follow_enrolment]
-        if self.worker or not self._store.database.is_sqlite:
-            vital.append((self.worker or SingleHub(self._store.database)).run)
+        if self.worker or not self.store.database.is_sqlite:
+            vital.append((self.worker or SingleHub(self.store.database)).run)
         rival = None
         try:
             async with asyncio.TaskGroup() as group:
-                tasks = [group.create_task(job()) for job in (*vital, self._store.follow, self._store.record)]
+                tasks = [group.create_task(job()) for job in (*vital, self.store.follow, self.store.record)]
                 tasks += [group.create_task(self._keep_going(name, job)) for name, job in self.jobs.items()]
                 await self._stopping.wait()
                 for task in tasks:
@@ -123,7 +106,7 @@ class Daemon:
             rival = errors.exceptions[0]
         if rival:  # nothing is saved over what the other hub has learned
             raise rival
-        await (self.worker.leave() if self.worker else self._store.save_all())
+        await (self.worker.leave() if self.worker else self.store.save_all())
         log.info("Stopped. Any held heater comes back on by itself within %d minutes.", LONGEST_LEASE_S / 60)
 
     async def _control(self) -> None:
@@ -147,10 +130,12 @@ class Daemon:
         """An unforeseen error raises an alarm, and leases run out. The API goes on, so that people can see it."""
         hub, started_s = self.hub, time.perf_counter()
         try:
-            if self._may_command() and not (look and hub.peers.is_led):
-                outgoing, epochs = hub.step(), dict(hub.epochs)
+            if self._may_command() and not (look and hub.follows_leader()):
+                outgoing, epochs = hub.step(), dict(hub.state.epochs)
                 hub.counts.step_seconds += time.perf_counter() - started_s
-                await self.link.send(outgoing, lambda: self._may_command() and epochs.items() <= hub.epochs.items())
+                await self.link.send(
+                    outgoing, lambda: self._may_command() and epochs.items() <= hub.state.epochs.items()
+                )
             if look:
                 self._monitor.look(self.link.up.is_set())
                 hub.alarms.set(HUB, "step", None)
@@ -182,14 +167,14 @@ class Daemon:
             try:
                 if stamp != (stamp := access.stamp()):
                     stored = False
-                    if self._broker is not None:
-                        self._broker.reload()
+                    if self.broker is not None:
+                        self.broker.reload()
                     log.info("The logins or keys have changed.")
                 if not stored:
                     entries = await asyncio.to_thread(filed_heaters, access.folder, access.settings)
                     if may_retire_heaters(access, self.worker is not None):
-                        await self._store.write(self._store.changes(FILES).follow_files, entries)
-                    await self._store.refresh()
+                        await self.store.write(self.store.changes(FILES).follow_files, entries)
+                    await self.store.refresh()
                     stored = True
             except StoreError as error:
                 self.hub.alarms.set(HUB, "enrolment", f"New devices wait to be taken on. {error}")
@@ -200,12 +185,12 @@ class Daemon:
                 self.hub.alarms.set(HUB, "enrolment", None)
 
     async def _keep_broker(self) -> None:
-        while self._broker is not None:
+        while self.broker is not None:
             await asyncio.sleep(CHECK_BROKER_EVERY_S)
-            if not self._broker.running:
+            if not self.broker.running:
                 log.warning("The embedded broker has died. Starting it again.")
                 try:
-                    self._broker.start()
+                    self.broker.start()
                 except (UserError, OSError) as error:
                     log.error("%s", error)
                     await asyncio.sleep(RETRY_BROKER_AFTER_S)
@@ -213,29 +198,26 @@ class Daemon:
 
 @contextmanager
 def open_daemon(
-    folder: Path, clock: Clock, rng: np.random.Generator, worker_options: WorkerOptions | None = None
+    folder: Path, clock: Clock, rng: np.random.Generator, options: WorkerOptions | None = None
 ) -> Iterator[Daemon]:
     """Read the settings, claim the folder, and open its database, broker and port. All is given back on the way out."""
     settings = read_settings(folder)
-    if worker_options:
-        worker_options.check(settings)
+    if options:
+        options.check(settings)
     with claim(folder), open_database(folder, settings.store.url) as database, ExitStack() as stack:
-        access, broker, wanted = Access(folder, settings), None, settings.broker
+        access = Access(folder, settings)
         access.hub_address()  # it makes the keys if need be
         stamp = access.stamp()  # before anything reads the logins, so that no change is missed
-        if worker_options:
+        if options:
             refuse_beside_single_hub(database)
             clock = DatabaseClock(clock, database)
         elif not database.is_sqlite:
             SingleHub(database).beat()
-        if may_retire_heaters(access, worker_options is not None):
+        if may_retire_heaters(access, options is not None):
             Changes(database, FILES, clock.unix_s).follow_files(filed_heaters(folder, settings))
-        hub = Hub(settings, None if worker_options else next_epoch(folder, clock.unix_s()), clock, rng)
-        store = stack.enter_context(closing(StoreSync(hub, database)))
-        if wanted.embedded:
-            broker = EmbeddedBroker(folder / ".broker", wanted.host, wanted.port, access.guard)
-            stack.callback(broker.stop)
-        daemon = Daemon(access, hub, store, broker, stamp, worker_options)
+        hub = Hub(settings, None if options else next_epoch(folder, clock.unix_s()), clock, rng)
+        daemon = Daemon(access, hub, database, stamp, options)
+        stack.callback(daemon.store.close)
         if settings.http is not None:
             from tankflex.service.api.server import Server  # slow to import
 
@@ -243,22 +225,21 @@ def open_daemon(
             daemon.jobs["http"] = partial(server.run, daemon.console)
             daemon.running = Running(url=server.url, token="tf_" + secrets.token_urlsafe(32))
             own = TokenRecord("local", digest(daemon.running.token), "command line", "operator", None, clock.unix_s())
-            store.tokens[own.digest] = own
-            if worker_options and daemon.worker:
-                daemon.worker.partitions.url, daemon.worker.partitions.digest = (
-                    (worker_options.url or server.url).rstrip("/"),
-                    own.digest,
-                )
+            daemon.store.tokens[own.digest] = own
+            if options and daemon.worker:
+                partitions = daemon.worker.partitions
+                partitions.url, partitions.digest = (options.url or server.url).rstrip("/"), own.digest
             stack.enter_context(announce(folder, daemon.running))
-        if broker is not None:
-            broker.start()
+        if daemon.broker is not None:
+            stack.callback(daemon.broker.stop)
+            daemon.broker.start()
         _introduce(daemon, folder)
         yield daemon
 
 
 def may_retire_heaters(access: Access, is_worker: bool) -> bool:
     """A worker whose folder lists no heaters must not retire those that another's lists."""
-    return not is_worker or bool(access.settings.heaters) or (access.folder / DEVICES_FILE).exists()
+    return not is_worker or lists_heaters(access.folder, access.settings)
 
 
 def _introduce(daemon: Daemon, folder: Path) -> None:

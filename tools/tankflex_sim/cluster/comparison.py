@@ -10,9 +10,9 @@ import numpy as np
 from tankflex.model.arrays import Floats
 from tankflex.service.config.records import HeaterRecord
 from tankflex.service.config.settings import Settings
-from tankflex.service.live.fleet import Readings
 from tankflex.service.live.hub import Hub
-from tankflex.service.live.schedule import ProgramSet, Schedule
+from tankflex.service.live.reports import Snapshot
+from tankflex.service.live.schedule import ProgramSet
 from tankflex_protocol.topics import PARTS
 from tankflex_sim.fleets import standard_fleet
 from tankflex_sim.households.generated import generated_days
@@ -57,24 +57,25 @@ def run(workers: int, heaters: int, seed: int, orders: ProgramSet, learning: ran
     records = [HeaterRecord(key=row, part=row % PARTS, **vars(each)) for row, each in enumerate(fleet.heaters)]
     for number in range(workers):
         hubs.append(hub := Hub(_SETTINGS, None if workers > 1 else 1, clock, np.random.default_rng(seed)))
-        hub.epochs.update(dict.fromkeys(range(number, PARTS, workers), 1))
-        hub.enrol([each for each in records if each.part in hub.epochs])
+        hub.acquire_partitions(dict.fromkeys(range(number, PARTS, workers), 1))
+        hub.enrol([each for each in records if each.part in hub.state.epochs])
     everyone = np.ones(heaters, dtype=bool)
     closed, energy_wh, powers_w, cold_l, opens = everyone.copy(), np.zeros(heaters), [], 0.0, 0
-    schedules = Schedule(_SETTINGS, ProgramSet()), Schedule(_SETTINGS, orders)
     for clock.minute in range(learning.start, learning.stop + judged_min):
         day, minute = divmod(clock.minute, 1440)
         if not minute or clock.minute == learning.start:
             day_l = days(day)
         power_w, judged = tanks.element_w * (tanks.calling & closed), clock.minute >= learning.stop
         for hub in hubs:  # the leader comes first
-            rows = hub.roster.keys
-            readings = Readings(everyone[rows], power_w[rows], energy_wh[rows], closed[rows], everyone[rows])
-            for error in hub.steering.step(schedules[judged], readings, clock.steady_s(), clock.unix_s()).values():
-                raise error
-            opens += int((closed[rows] & hub.estimates.wish_open).sum())
-            closed[rows] = ~hub.estimates.wish_open
-            for topic, payload in hub.sharing.for_peers():
+            rows = hub.state.heaters.key
+            readings = Snapshot(everyone[rows], power_w[rows], energy_wh[rows], closed[rows], everyone[rows])
+            if clock.minute == learning.stop:
+                hub.set_programs(orders)
+            if hub.decide(readings).any():
+                raise RuntimeError("a controller has failed; the log has its error")
+            opens += int((closed[rows] & hub.state.heaters.wish_open).sum())
+            closed[rows] = ~hub.state.heaters.wish_open
+            for topic, payload in hub.messages_for_peers():
                 for other in hubs:
                     other.handle_message(topic, payload, False)
         energy_wh[:], its_cold_l = tanks.step(60, day_l[minute], closed)

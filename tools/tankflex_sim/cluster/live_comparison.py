@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from tankflex.service.config.programs import PeakLimit
+from tankflex.service.programs.peak_limit import PeakLimit
 from tankflex_sim.cluster.comparison import Outcome
 from tankflex_sim.cluster.local import FLEET, Cluster, local_cluster
 from tankflex_sim.gateways import MORNING_S, Gateways

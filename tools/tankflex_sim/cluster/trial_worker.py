@@ -12,8 +12,8 @@ from tankflex.service.cluster.partition_leases import PartitionLeases
 from tankflex.service.cluster.worker import Worker
 from tankflex.service.cluster.worker_options import WorkerOptions, node_address
 from tankflex.service.daemon import open_daemon
+from tankflex.service.live import meters
 from tankflex.service.live.leases import Leases
-from tankflex.service.live.meters import Meters
 from tankflex.service.logs import start_logging
 from tankflex_protocol.messages import Report
 
@@ -22,21 +22,22 @@ BUGS = ("no-fence", "lost-totals")
 
 def plant(bug: str) -> None:
     if bug == "no-fence":  # it carries on with parts that it has lost, whatever the database and the devices say
-        take, move_parts = Leases.take, Worker._move_parts
+        note_answer, move_parts = Leases.note_answer, Worker._move_parts
 
         def never_outbid(leases: Leases, index: int, report: Report, new_boot: bool) -> None:
-            take(leases, index, report, new_boot)
-            leases.outbid[index] = False
+            note_answer(leases, index, report, new_boot)
+            leases._table.outbid[index] = False
 
         async def keep_lost_parts(worker: Worker) -> None:
-            if worker._hub.epochs.items() <= worker.partitions.epochs.items():
+            if worker._hub.state.epochs.items() <= worker.partitions.epochs.items():
                 await move_parts(worker)
 
         patch.object(PartitionLeases, "holds", lambda *_: True).start()
-        patch.object(Leases, "take", never_outbid).start()
+        patch.object(Leases, "note_answer", never_outbid).start()
         patch.object(Worker, "_move_parts", keep_lost_parts).start()
     elif bug == "lost-totals":  # energy totals do not move with a part
-        patch.object(Meters, "restore", lambda *_: None).start()
+        mark_saved = meters.mark_saved
+        patch.object(meters, "mark_saved", lambda table, saved, restore: restore or mark_saved(table, saved)).start()
 
 
 if __name__ == "__main__":

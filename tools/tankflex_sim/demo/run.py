@@ -16,9 +16,9 @@ import numpy as np
 from tankflex.errors import UserError
 from tankflex.model.arrays import Bools, Floats
 from tankflex.service.config.folder import Running, read_running
-from tankflex.service.config.programs import PeakLimit
 from tankflex.service.config.settings import VERSION, BrokerSettings
 from tankflex.service.config.settings_file import FILE_NAME
+from tankflex.service.programs.peak_limit import PeakLimit
 from tankflex.service.store.changes import Changes
 from tankflex.service.store.database import open_database
 from tankflex.service.transport.broker import free_port

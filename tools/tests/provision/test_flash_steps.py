@@ -52,7 +52,7 @@ async def test_a_batch_joins_a_running_hub_and_no_secret_is_shown(micropython, e
         output, progress = finished.result()
         assert process.returncode == 0, progress
         await until(lambda: remote.hub.counts.reports >= 2)
-    assert remote.hub.ids == ["flat-1", "flat-2"]
+    assert list(remote.hub.state.rows) == ["flat-1", "flat-2"]
     flashed = json.loads(output)["devices"]
     assert [device["power_w"] for device in flashed] == pytest.approx([0.96 * 3000, 0.96 * 4500], rel=0.01)
     assert b"Writing MicroPython" in progress

@@ -37,7 +37,7 @@ class _Hub(Collector):
 
     def collect(self) -> Iterator[Metric]:
         console = self._console
-        groups = console.own_groups()
+        groups = console.groups(own_only=True)
         for field, (name, text) in _BY_GROUP.items():
             gauge = GaugeMetricFamily(f"tankflex_{name}", text, labels=["group"])
             for group in groups:

@@ -6,9 +6,11 @@ from pydantic import BaseModel, Field
 from tankflex.service import views
 from tankflex.service.api.roles import Id, Limit, Offset, Operator, Staff
 from tankflex.service.config.fields import Number, Section
-from tankflex.service.config.programs import NewEvent, Program, PushedPrices
+from tankflex.service.programs import AnyProgram
+from tankflex.service.programs.events import NewEvent
+from tankflex.service.programs.prices import PushedPrices
 from tankflex.service.store.changes import Changes
-from tankflex.service.views.record_views import event_view
+from tankflex.service.views.record_views import event_view, kinds_view
 
 router = APIRouter(tags=["programs and events"])
 
@@ -19,6 +21,12 @@ class PushedReading(Section):
 
 class PricesTaken(BaseModel):
     quarters: int
+
+
+@router.get("/kinds")
+async def list_kinds(caller: Staff) -> views.Kinds:
+    """Each kind of program and event, with its form."""
+    return kinds_view()
 
 
 @router.get("/programs")
@@ -32,7 +40,7 @@ async def show_program(caller: Staff, program_id: Id) -> views.ProgramView:
 
 
 @router.put("/programs/{program_id}")
-async def put_program(caller: Operator, program_id: Id, program: Annotated[Program, Body()]) -> views.ProgramView:
+async def put_program(caller: Operator, program_id: Id, program: Annotated[AnyProgram, Body()]) -> views.ProgramView:
     """Add or replace it. It takes effect at once."""
     await caller.console.change(caller.who, Changes.put_program, program_id, program)
     return caller.console.program(program_id)
@@ -46,9 +54,7 @@ async def remove_program(caller: Operator, program_id: Id) -> None:
 @router.post("/programs/{program_id}/prices")
 async def push_prices(caller: Operator, program_id: Id, pushed: PushedPrices) -> PricesTaken:
     """Periods are whole clock quarter-hours. They override a tariff's earlier prices for the same time."""
-    return PricesTaken(
-        quarters=await caller.console.change(caller.who, Changes.put_prices, program_id, pushed.periods())
-    )
+    return PricesTaken(quarters=await caller.console.push_prices(caller.who, program_id, pushed.periods()))
 
 
 @router.post("/programs/{program_id}/reading", status_code=204)

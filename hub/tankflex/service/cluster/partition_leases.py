@@ -7,6 +7,7 @@ worker is put out by one that has itself seen no beat from it for a whole term, 
 import math
 import secrets
 import time
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import sqlalchemy as sa
@@ -57,7 +58,7 @@ class PartitionLeases:
         self._until_s = -math.inf
         self._seen: dict[tuple[str, float], float] = {}
 
-    def holds(self, epochs: dict[int, int]) -> bool:
+    def holds(self, epochs: Mapping[int, int]) -> bool:
         """Whether nobody else can have been given any of these parts."""
         return elapsed_s() < self._until_s and epochs.items() <= self.epochs.items()
 

@@ -13,10 +13,8 @@ from tankflex.service.config.records import TokenRecord
 from tankflex.service.jobs.store_sync import StoreSync
 from tankflex.service.live.alarms import HUB
 from tankflex.service.live.hub import Hub
-from tankflex.service.live.peers import Figures, Sums
-from tankflex.service.scopes import group_scope
 from tankflex.service.transport.link import Link
-from tankflex.service.views import fleet_views
+from tankflex_protocol.topics import PARTS
 
 log = logging.getLogger(__name__)
 
@@ -36,11 +34,11 @@ class Worker:
         self._poll_until_s = self._linked_s = -math.inf
 
     def may_command(self) -> bool:
-        return self.partitions.holds(self._hub.epochs)
+        return self.partitions.holds(self._hub.state.epochs)
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
-            for job in (self._beat, self._watch_term, self._follow, self._tell, self._poll):
+            for job in (self._beat, self._watch_term, self._follow, self._publish_sums, self._poll):
                 tasks.create_task(job())
 
     async def leave(self) -> None:
@@ -58,10 +56,10 @@ class Worker:
         """Run a job that the fleet needs only once."""
         while True:
             await asyncio.sleep(self.partitions.term_s / BEATS_A_TERM)
-            if (epoch := self._hub.peers.lead_epoch) is not None:
+            if (epoch := self._hub.state.epochs.get(0)) is not None:
                 task = asyncio.ensure_future(job())
                 try:
-                    while self._hub.peers.lead_epoch == epoch:
+                    while self._hub.state.epochs.get(0) == epoch:
                         if (await asyncio.wait([task], timeout=self.partitions.term_s / BEATS_A_TERM))[0]:
                             return task.result()
                 finally:
@@ -102,47 +100,39 @@ class Worker:
         while True:
             await self._beaten.wait()
             self._beaten.clear()
-            before = dict(hub.epochs)
+            before = dict(hub.state.epochs)
             try:
                 await self._move_parts()
                 told = ""
             except UserError as error:
                 if told != (told := str(error)):
                     log.warning("Parts wait to be moved. %s", error)
-            if hub.epochs != before:
-                log.info("This worker has %d parts and %d heaters.", len(hub.epochs), len(hub.places))
-                self._link.listen_to(hub.filters)
-                if hub.epochs.items() - before.items():
+            if hub.state.epochs != before:
+                log.info("This worker has %d parts and %d heaters.", len(hub.state.epochs), len(hub.state.rows))
+                self._link.listen_to(hub.filters())
+                if hub.state.epochs.items() - before.items():
                     self._poll_until_s = hub.clock.steady_s() + POLL_AGAIN_FOR_S
-            if hub.epochs != before or not hub.sharing.ready:
+            if hub.state.epochs != before or hub.awaits_devices():
                 hub.request_step()
 
     async def _move_parts(self) -> None:
         hub, store, partitions = self._hub, self._store, self.partitions
-        if lost := [part for part, _ in hub.epochs.items() - partitions.epochs.items()]:
+        if lost := [part for part, _ in hub.state.epochs.items() - partitions.epochs.items()]:
             log.warning("This worker was silent for too long, and has lost its parts.")
             await store.release_partitions(lost)
         if surplus := partitions.surplus():
             await store.save_partitions(surplus)
             await store.release_partitions(surplus)
             await asyncio.wrap_future(self._thread.submit(partitions.give_up, surplus))
-        if gained := {part: epoch for part, epoch in partitions.epochs.items() if part not in hub.epochs}:
+        if gained := {part: epoch for part, epoch in partitions.epochs.items() if part not in hub.state.epochs}:
             await store.acquire_partitions(gained)
 
-    async def _tell(self) -> None:
+    async def _publish_sums(self) -> None:
         hub = self._hub
         while True:
             await asyncio.sleep(max(hub.settings.control.step_s / 2, 1))
-            if hub.peers.share_fleet:
-                views, alarms = fleet_views.own_views(hub, [None, *hub.groups]), hub.alarms.active.values()
-                of_programs = [each for each in alarms if each.subject.startswith("program:")]
-                sums = Sums(
-                    figures={group_scope(each.group): Figures.model_validate(dict(each)) for each in views},
-                    alarms=len(alarms),
-                    problems={each.subject.removeprefix("program:"): each.text for each in of_programs},
-                    bids=hub.steering.bids(),
-                )
-                await self._link.send([hub.peers.pack(sums)], self.may_command)
+            if len(hub.state.epochs) < PARTS:
+                await self._link.send(hub.sums_for_peers(), self.may_command)
 
     async def _poll(self) -> None:
         """A cluster of brokers may lose the first poll or its answer, and a heater is not controlled until heard."""

@@ -73,6 +73,11 @@ Label = Annotated[str, Field(max_length=100), AfterValidator(_label), AfterValid
 GroupName = Annotated[Label, AfterValidator(_group)]
 Minute = Annotated[int, BeforeValidator(_minute)]
 ClockTime = Annotated[str, BeforeValidator(_clock_time)]
+ExtraCold = Annotated[
+    Number,
+    Field(ge=0, le=5, title="Extra cold water allowed", description="Beyond the cold litres without control."),
+    Field(json_schema_extra={"x-share": True}),
+]
 
 
 class Section(BaseModel):

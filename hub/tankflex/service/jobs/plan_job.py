@@ -12,16 +12,9 @@ from tankflex.service.config.records import moment
 
 if __name__ == "__main__":
     os.nice(5)
-    wishes = json.loads(sys.stdin.buffer.readline())
-    periods = [(moment(start_s), moment(start_s + QUARTER_S), price) for start_s, price in wishes["prices"]]
-    opens, closes = map(time.fromisoformat, wishes.get("window", ["00:00", "00:00"]))
-    plan = plan_day(
-        Controller.restore(sys.stdin.buffer.read()),
-        date.fromisoformat(wishes["day"]),
-        extra_cold=wishes["extra_cold"],
-        prices=Prices.from_periods(periods) if periods else None,
-        demand_charge_per_kw=wishes.get("demand_charge_per_kw"),
-        paid_peak_w=wishes["paid_peak_w"],
-        peak_window=(opens, closes),
-    )
-    print(plan.to_json())
+    keywords = json.loads(sys.stdin.buffer.readline())
+    day, _ = date.fromisoformat(keywords.pop("day")), keywords.pop("size")
+    periods = [(moment(start_s), moment(start_s + QUARTER_S), price) for start_s, price in keywords.pop("prices")]
+    opens, closes = map(time.fromisoformat, keywords.pop("window", ["00:00", "00:00"]))
+    controller, prices = Controller.restore(sys.stdin.buffer.read()), Prices.from_periods(periods) if periods else None
+    print(plan_day(controller, day, prices=prices, peak_window=(opens, closes), **keywords).to_json())

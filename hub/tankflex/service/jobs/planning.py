@@ -1,4 +1,4 @@
-"""Keeps a plan for the day wherever a tariff or a comfort budget needs one."""
+"""Keeps a plan for the day wherever a program or an event needs one."""
 
 import asyncio
 import hashlib
@@ -11,18 +11,15 @@ from dataclasses import replace
 from datetime import date, datetime
 from typing import Any
 
-import numpy as np
-
-from tankflex import Controller
 from tankflex.control.limit import QUARTER_S
 from tankflex.errors import UserError
 from tankflex.plan import DayPlan
 from tankflex.plan.quarters import day_starts_s
-from tankflex.service.config import programs
 from tankflex.service.config.records import FOREVER_S
 from tankflex.service.jobs.store_sync import StoreSync
-from tankflex.service.live.groups import Group, new_controller
 from tankflex.service.live.hub import Hub
+from tankflex.service.live.state import HubState
+from tankflex.service.programs.constraints import PlanInputs
 from tankflex.service.scopes import group_scope
 from tankflex.service.store import history
 from tankflex.service.tether import tethered
@@ -34,101 +31,77 @@ RETRY_AFTER_S = 600
 PLAN_WITHIN_S = 3600
 _PRICES_AFTER_QUARTERS = 48  # as far as a heater may wait past midnight
 _SIZE_STEP = 1.05  # a group that has grown or shrunk by about this much is planned again
-_PEAK_FIRST = 1e9  # a demand charge so high that prices get only what the lowest limit leaves of the budget
 
 
 class Planning:
     def __init__(self, hub: Hub, store: StoreSync) -> None:
         self._hub = hub
         self._store = store
-        self._failed: dict[str, tuple[str, float]] = {}
+        self._failures: dict[tuple[str, date], tuple[str, float, str]] = {}
+        """By scope and day: the digest of the inputs, when they failed, and why."""
 
     async def run(self) -> None:
-        seen = None
+        seen, alarms = None, self._hub.alarms
         while True:
             await asyncio.sleep(LOOK_EVERY_S)
-            hub = self._hub
-            if seen == (seen := (hub.schedule, hub.sharing.sees_all, hub.clock.unix_s() // 60)):
+            hub = self._hub.state
+            if seen == (seen := (hub.schedule, hub.speaks_for(None), hub.is_settled(), hub.clock.unix_s() // 60)):
                 continue
-            scopes = {group_scope(name) for name in [None, *hub.groups]}
-            hub.alarms.update({}, [key for key in hub.alarms.active if key[1] == "plan" and key[0] not in scopes])
-            for day in hub.schedule.days_to_plan(hub.clock.unix_s()):
-                for name in [None, *hub.groups]:
-                    await self._keep_plan(name, day)
+            days, names = hub.schedule.days_to_plan(hub.clock.unix_s()), [None, *hub.group_names(own_only=True)]
+            due = {(group_scope(name), day): name for day in days for name in names}
+            for (_, day), name in due.items():
+                await self._keep_plan(name, day)
+            self._failures = {key: failure for key, failure in self._failures.items() if key in due}
+            texts = {(scope, "plan"): each[2] for (scope, _), each in sorted(self._failures.items(), reverse=True)}
+            alarms.update(texts, [key for key in alarms.active if key[1] == "plan"])
 
     async def _keep_plan(self, name: str | None, day: date) -> None:
-        hub, scope = self._hub, group_scope(name)
-        if (wishes := self._wishes(name, day)) is None:
-            hub.alarms.set(scope, "plan", None)
+        hub, scope = self._hub.state, group_scope(name)
+        inputs = hub.schedule.plan_inputs(name, day) if hub.schedule.is_planned(name) else None
+        keywords = None if inputs is None else _keywords(hub, name, day, inputs)
+        digest = hashlib.sha256(json.dumps(keywords).encode()).hexdigest()[:16]
+        start_s, failure = int(day_starts_s(day, hub.schedule.zone)[0]), self._failures.get((scope, day))
+        if failure and failure[0] == digest and hub.clock.steady_s() - failure[1] < RETRY_AFTER_S:
             return
-        digest = hashlib.sha256(json.dumps(wishes).encode()).hexdigest()[:16]
-        start_s = int(day_starts_s(day, hub.schedule.zone)[0])
-        failed_digest, failed_s = self._failed.get(scope, ("", 0.0))
-        if hub.schedule.program_set.plans.get((scope, start_s), ("",))[0] == digest or (
-            failed_digest == digest and hub.clock.steady_s() - failed_s < RETRY_AFTER_S
-        ):
+        self._failures.pop((scope, day), None)
+        if keywords is None or hub.schedule.plans.get((scope, start_s), ("",))[0] == digest:
             return
         try:
-            saved, share = self._controller(name).save(), hub.sharing.share(name)
-            body = await _in_a_process(wishes | {"paid_peak_w": share * await self._paid_peak_w(name, day)}, saved)
+            saved, share = hub.saved_controller(name), hub.share(name)
+            keywords["paid_peak_w"] = share * await self._paid_peak_w(scope, day, inputs or [])
+            body = await _in_a_process(keywords, saved)
             body = body if share == 1 else _scaled(DayPlan.from_json(body), 1 / share).to_json()
             await self._store.write(self._store.changes("hub").put_plan, scope, start_s, digest, body)
             await self._store.refresh()
-        except UserError as error:
-            self._failed[scope] = digest, hub.clock.steady_s()
-            hub.alarms.set(scope, "plan", f"No plan could be made for {day}. {error}")
-        else:
-            hub.alarms.set(scope, "plan", None)
             log.info("Planned %s for %r.", day, scope)
+        except UserError as error:
+            self._failures[scope, day] = digest, hub.clock.steady_s(), f"No plan could be made for {day}. {error}"
 
-    def _members(self, name: str | None) -> list[Group]:
-        return [group for group in self._hub.groups.values() if name in (None, group.name)]
-
-    def _wishes(self, name: str | None, day: date) -> dict[str, Any] | None:
-        """All that the plan depends on, apart from what has been learned. None if no plan is needed."""
-        hub, schedule = self._hub, self._hub.schedule
-        if not schedule.is_planned(name) or not self._members(name) or not hub.sharing.speaks_for(name):
-            return None
-        starts_s = day_starts_s(day, schedule.zone)
-        quarters = range(int(starts_s[0]), int(starts_s[-1]) + (_PRICES_AFTER_QUARTERS + 1) * QUARTER_S, QUARTER_S)
-        prices = [(start_s, price) for start_s in quarters if (price := schedule.per_kwh(name, start_s)) is not None]
-        tariff, budgets = schedule.nearest(name, programs.Tariff), schedule.own(name, programs.ComfortBudget)
-        if not prices and not budgets:
-            return None
-        power_w = hub.sharing.nameplate_w(name) / hub.sharing.share(name)
-        wishes = {"day": day.isoformat(), "prices": prices, "size": round(math.log(power_w, _SIZE_STEP))}
-        if not budgets:
-            return wishes | {"extra_cold": tariff[1].extra_cold if tariff else 0.1}
-        budget = budgets[0][1]
-        window = [each.isoformat() for each in budget.times()]
-        charge = budget.demand_charge_per_kw or _PEAK_FIRST
-        return wishes | {"extra_cold": budget.extra_cold, "window": window, "demand_charge_per_kw": charge}
-
-    async def _paid_peak_w(self, name: str | None, day: date) -> float:
+    async def _paid_peak_w(self, scope: str, day: date, inputs: list[PlanInputs]) -> float:
         """Under a demand charge, nothing is gained by keeping below the month's peak so far."""
-        schedule = self._hub.schedule
-        for _, budget in schedule.own(name, programs.ComfortBudget):
-            if budget.demand_charge_per_kw:
-                first_s = float(day_starts_s(day.replace(day=1), schedule.zone)[0])
-                quarters = await self._store.read(history.read_quarters, group_scope(name), first_s, FOREVER_S)
-                counted = [
-                    each for each in quarters if budget.covers(datetime.fromtimestamp(each.start_s, schedule.zone))
-                ]
-                return max((each.energy_wh * 3600 / QUARTER_S for each in counted), default=0.0)
-        return 0.0
+        zone = self._hub.state.schedule.zone
+        if (hours := next((each.paid_peak_in for each in inputs if each.paid_peak_in), None)) is None:
+            return 0.0
+        first_s = float(day_starts_s(day.replace(day=1), zone)[0])
+        quarters = await self._store.read(history.read_quarters, scope, first_s, FOREVER_S)
+        counted = [
+            each for each in quarters if hours.covers(datetime.fromtimestamp(each.start_s + QUARTER_S / 2, zone))
+        ]
+        return max((each.energy_wh * 3600 / QUARTER_S for each in counted), default=0.0)
 
-    def _controller(self, name: str | None) -> Controller:
-        """One that has all the heaters in question."""
-        hub, members = self._hub, self._members(name)
-        if len(members) == 1:
-            return members[0].controller
-        rows = np.concatenate([group.rows for group in members])
-        plates = [hub.roster.records[row].nameplate() for row in rows.tolist()]
-        whole = new_controller(plates, hub.settings)
-        max(members, key=lambda group: len(group.rows)).learned().restore_shared(whole)
-        for group in members:
-            group.learned().restore_rows(whole, hub.roster.keys[rows])
-        return whole
+
+def _keywords(hub: HubState, name: str | None, day: date, inputs: list[PlanInputs]) -> dict[str, Any] | None:
+    """All that the plan depends on, apart from what has been learned. None if this hub need make no plan."""
+    own_groups = hub.group_names(own_only=True)
+    if not (own_groups if name is None else name in own_groups) or not hub.speaks_for(name):
+        return None
+    starts_s = day_starts_s(day, hub.schedule.zone)
+    quarters = range(int(starts_s[0]), int(starts_s[-1]) + (_PRICES_AFTER_QUARTERS + 1) * QUARTER_S, QUARTER_S)
+    prices = [(start_s, price) for start_s in quarters if (price := hub.schedule.per_kwh(name, start_s)) is not None]
+    if not prices and not any(each.of_peak for each in inputs):
+        return None
+    keywords = {"day": day.isoformat(), "prices": prices, "size": round(math.log(hub.rated_w(name), _SIZE_STEP))}
+    return keywords | {keyword: value for each in inputs for keyword, value in each.keywords.items()}
 
 
 def _scaled(plan: DayPlan, factor: float) -> DayPlan:
@@ -140,7 +113,7 @@ def _scaled(plan: DayPlan, factor: float) -> DayPlan:
     )
 
 
-async def _in_a_process(wishes: dict[str, Any], controller: bytes) -> str:
+async def _in_a_process(keywords: dict[str, Any], controller: bytes) -> str:
     """A plan takes many seconds of CPU. In a process of its own, it neither slows control nor delays a stop."""
     pipe = asyncio.subprocess.PIPE
     command = tethered([sys.executable, "-P", "-m", "tankflex.service.jobs.plan_job"])
@@ -157,7 +130,7 @@ async def _in_a_process(wishes: dict[str, Any], controller: bytes) -> str:
         raise UserError(f"The planner cannot be started: {error.strerror}.") from None
     try:
         async with asyncio.timeout(PLAN_WITHIN_S):
-            output, errors = await process.communicate(json.dumps(wishes).encode() + b"\n" + controller)
+            output, errors = await process.communicate(json.dumps(keywords).encode() + b"\n" + controller)
     except TimeoutError:
         raise UserError("The planner took over an hour.") from None
     finally:

@@ -12,14 +12,16 @@ from typing import Concatenate, ParamSpec, TypeVar
 import numpy as np
 
 from tankflex.errors import UserError
+from tankflex.model.arrays import Bools
 from tankflex.service.clock import CLOCK_JUMP_S
 from tankflex.service.config.records import TokenRecord
+from tankflex.service.live import meters
 from tankflex.service.live.alarms import HUB, Alarm
 from tankflex.service.live.hub import Hub, Outgoing
 from tankflex.service.live.learned import Learned
 from tankflex.service.live.meters import Meter
-from tankflex.service.live.schedule import Schedule
-from tankflex.service.store import history, scores, state
+from tankflex.service.programs.constraints import Hour
+from tankflex.service.store import history, state
 from tankflex.service.store.changes import Changes
 from tankflex.service.store.database import Database
 from tankflex.service.store.updates import Update, read_update
@@ -38,13 +40,15 @@ Result = TypeVar("Result")
 
 
 class StoreSync:
-    def __init__(self, hub: Hub, database: Database) -> None:
+    def __init__(self, hub: Hub, database: Database, send: Callable[[Outgoing], Awaitable[None]]) -> None:
         self.database = database
         self.tokens: dict[str, TokenRecord] = {}
         """By digest."""
         self.revision = -1
         """Of the last change that the hub has taken up."""
-        self.send: Callable[[Outgoing], Awaitable[None]] | None = None
+        self.hours: list[Hour] = []
+        """Every hub's recent scored hours."""
+        self._send = send
         self._hub = hub
         # Writers wait for each other anyway. On one thread, they cannot use up those of the readers.
         self._readers, self._writer = ThreadPoolExecutor(3, "store-read"), ThreadPoolExecutor(1, "store-write")
@@ -62,7 +66,7 @@ class StoreSync:
         self._apply(*loaded)
         self._first_revision = self.revision
         if not hub.is_worker:
-            hub.alarms.active = {(each.subject, each.kind): each for each in state.read_alarms(database, True)}
+            hub.alarms.adopt(state.read_alarms(database, True))
         hub.alarms.listeners.append(self._unsaved_alarms.extend)
 
     def close(self) -> None:
@@ -81,7 +85,7 @@ class StoreSync:
         return await asyncio.wrap_future(self._writer.submit(partial(job, *args, **more)))
 
     async def refresh(self, anyway: bool = False) -> None:
-        """Take up whatever anyone has changed."""
+        """Apply whatever anyone has changed in the database."""
         async with self._refreshing:
             if (loaded := await asyncio.wrap_future(self._readers.submit(self._load, anyway, ()))) is None:
                 return
@@ -89,11 +93,10 @@ class StoreSync:
             polls = self._apply(*loaded)
         if changed:
             self._hub.request_step()
-        if self.send is not None:
-            await self.send(polls)
+        await self._send(polls)
 
     async def acquire_partitions(self, epochs: Mapping[int, int]) -> None:
-        """Take up these parts' heaters, with all that their last owner has saved."""
+        """Load these partitions' heaters, with all that their last owner has saved."""
         hub = self._hub
         async with self._refreshing:
             alarms = await self.read(state.read_alarms, True)
@@ -102,14 +105,14 @@ class StoreSync:
             hub.acquire_partitions(epochs)
             self._apply(*loaded)
             subjects = {f"heater:{record.id}" for record in loaded[0].heaters if record.part in epochs}
-            hub.alarms.active |= {(each.subject, each.kind): each for each in alarms if each.subject in subjects}
+            hub.alarms.adopt(each for each in alarms if each.subject in subjects)
 
     async def release_partitions(self, parts: Collection[int]) -> None:
         async with self._refreshing:
             self._hub.release_partitions(parts)
 
     async def save_partitions(self, parts: Collection[int]) -> None:
-        """All that their next owner needs."""
+        """Save these partitions before handing them over."""
         await self._save(everything=True, parts=parts)
 
     async def follow(self) -> None:
@@ -124,7 +127,7 @@ class StoreSync:
                 await asyncio.sleep(RETRY_AFTER_S)
 
     async def save_all(self) -> None:
-        self._hub.accounts.close_quarter(self._hub.roster.keys)
+        self._hub.unsaved.accounts.close_quarter()
         try:
             await self._save(everything=True)
         except UserError as error:
@@ -148,7 +151,7 @@ class StoreSync:
             log.warning("The clock has jumped by %+.0f s.", offset_s - self._offset_s)
             self._jump_s += offset_s - self._offset_s
         self._offset_s = offset_s
-        if self._jump_s and self._hub.peers.lead_epoch is not None:  # workers share one clock, and all see it jump
+        if self._jump_s and 0 in self._hub.state.epochs:  # workers share one clock, and all see it jump
             await self.write(self.changes("hub").follow_clock, self._jump_s, self._first_revision)
         self._jump_s = 0.0
         if anyway := jumped or self._is_due("reread", REREAD_EVERY_S):
@@ -161,27 +164,30 @@ class StoreSync:
         self, anyway: bool, new_parts: Collection[int]
     ) -> tuple[Update, list[tuple[str, Learned]], list[Meter]] | None:
         update = read_update(
-            self.database, self.revision, self._hub.clock.unix_s(), anyway, self._hub.epochs, new_parts
+            self.database, self.revision, self._hub.clock.unix_s(), anyway, self._hub.state.epochs, new_parts
         )
         if update is None:
             return None
-        arriving = [record for record in update.heaters if not record.retired and record.id not in self._hub.places]
+        arriving = [record for record in update.heaters if not record.retired and record.id not in self._hub.state.rows]
         learned = state.read_learned(self.database, {record.part for record in arriving})
         return update, learned, state.read_meters(self.database, [record.key for record in arriving])
 
-    def _apply(self, update: Update, learned: list[tuple[str, Learned]], meters: list[Meter]) -> Outgoing:
+    def _apply(self, update: Update, learned: list[tuple[str, Learned]], saved_meters: list[Meter]) -> Outgoing:
         hub = self._hub
         for token in update.tokens:
             self.tokens[token.digest] = token
             if token.revoked:
                 del self.tokens[token.digest]
         for record in update.heaters if self._unsaved_alarms else ():
-            if record.id in hub.places and hub.roster.keys[hub.places[record.id]] != record.key:
+            if record.id in hub.state.rows and hub.state.heaters.key[hub.state.rows[record.id]] != record.key:
                 kept = [alarm for alarm in self._unsaved_alarms if alarm.subject != f"heater:{record.id}"]
                 self._unsaved_alarms.clear()
                 self._unsaved_alarms.extend(kept)
-        polls = hub.enrol(update.heaters, learned, meters)
-        hub.schedule, self.revision = Schedule(hub.settings, update.program_set), update.revision
+        polls = hub.enrol(update.heaters, learned)
+        if saved_meters:
+            hub.mark_meters_saved(saved_meters, restore=True)
+        hub.set_programs(update.program_set)
+        self.revision = update.revision
         return polls
 
     async def _save(self, everything: bool, parts: Collection[int] | None = None) -> None:
@@ -190,16 +196,17 @@ class StoreSync:
 
     async def _save_due(self, everything: bool, parts: Collection[int] | None) -> None:
         """What fails to be written stays where it is, to be tried again."""
-        hub, database, accounts = self._hub, self.database, self._hub.accounts
+        hub, database, accounts = self._hub, self.database, self._hub.unsaved.accounts
         every_s, now_s = hub.settings.store.save_every_s, hub.clock.steady_s()
         if self._unsaved_alarms:
             while not await self.write(state.save_alarms, database, alarms := [*self._unsaved_alarms], self.revision):
                 await self.refresh()
             _drop_saved(self._unsaved_alarms, alarms)
-        for heater_id, (until_s, taken) in list(hub.aways.settled.items()):
+        for heater_id, (until_s, taken) in list(hub.unsaved.aways.items()):
             await self.write(self.changes("device").settle_away, heater_id, until_s, taken)
-            if hub.aways.settled[heater_id] == (until_s, taken):
-                del hub.aways.settled[heater_id]
+            await self.refresh()
+            if hub.unsaved.aways[heater_id] == (until_s, taken):
+                del hub.unsaved.aways[heater_id]
         while accounts.heater_quarters:
             await self.write(history.save_readings, database, quarter := accounts.heater_quarters[0])
             _drop_saved(accounts.heater_quarters, [quarter])
@@ -207,35 +214,35 @@ class StoreSync:
             while not await self.write(history.save_quarters, database, quarters := accounts.unsaved(), self.revision):
                 await self.refresh()
             _drop_saved(accounts.closed, quarters)
-            await self._save_meters(hub.meters.unsaved(hub.roster.keys))
+            await self._save_meters(meters.unsaved(hub.state.heaters))
             self._done_s["totals"] = now_s
-        elif hub.meters.restarted.any():
-            await self._save_meters(hub.meters.of_restarted(hub.roster.keys))
-        if hours := [*hub.steering.scored]:
-            await self.write(scores.save_hours, database, hours)
+        elif hub.state.heaters.restarted.any():
+            await self._save_meters(hub.state.heaters.restarted)
+        if hours := [*hub.unsaved.hours]:
+            await self.write(state.save_hours, database, hours)
             await self._read_scores()
-            _drop_saved(hub.steering.scored, hours)
+            _drop_saved(hub.unsaved.hours, hours)
         if everything or self._is_due("learned", every_s):
-            groups = {name: (group.learned(), hub.roster.parts[group.rows]) for name, group in hub.groups.items()}
-            fences = dict(hub.epochs) if hub.is_worker else {}
-            for part in np.unique(hub.roster.parts).tolist():  # one at a time, so that other writes get their turn
+            groups = hub.state.learned()
+            fences = dict(hub.state.epochs) if hub.is_worker else {}
+            for part in np.unique(
+                hub.state.heaters.part
+            ).tolist():  # one at a time, so that other writes get their turn
                 if parts is None or part in parts:
                     await self.write(state.save_learned, database, part, groups, hub.clock.unix_s(), fences.get(part))
             if parts is None:
                 self._done_s["learned"] = now_s
-        if not everything and hub.peers.lead_epoch is not None and self._is_due("thin", THIN_EVERY_S):
+        if not everything and 0 in hub.state.epochs and self._is_due("thin", THIN_EVERY_S):
             keep_days = hub.settings.store.keep_days
-            if not await self.write(history.thin, database, hub.clock.unix_s(), hub.schedule.zone, keep_days):
+            if not await self.write(history.thin, database, hub.clock.unix_s(), hub.state.schedule.zone, keep_days):
                 self._done_s["thin"] = now_s
 
-    async def _save_meters(self, meters: list[Meter]) -> None:
-        await self.write(state.save_meters, self.database, meters)
-        for meter, index in zip(meters, self._hub.rows_of([meter.key for meter in meters]).tolist(), strict=True):
-            if index >= 0:
-                self._hub.meters.mark_saved(index, meter)
+    async def _save_meters(self, chosen: Bools) -> None:
+        await self.write(state.save_meters, self.database, totals := meters.read(self._hub.state.heaters, chosen))
+        self._hub.mark_meters_saved(totals)
 
     async def _read_scores(self) -> None:
-        self._hub.hours = await self.read(scores.read_hours, self._hub.clock.unix_s() - SCORES_SHOWN_S)
+        self.hours = await self.read(state.read_hours, self._hub.clock.unix_s() - SCORES_SHOWN_S)
         self._done_s["scores"] = self._hub.clock.steady_s()
 
     def _is_due(self, name: str, every_s: float) -> bool:

@@ -2,15 +2,21 @@
 
 import secrets
 from collections import deque
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tankflex.control.inputs import LONGEST_STEP_S
 from tankflex.control.limit import QUARTER_S
-from tankflex.model.arrays import Bools, Floats, Ints
-from tankflex.model.tank import COLD_C
+from tankflex.model.arrays import Bools, Floats
+from tankflex.model.tank import COLD_C, WH_PER_L_K
+from tankflex.service.live.groups import Group, followed_target_w
+from tankflex.service.live.reports import Snapshot
+from tankflex.service.live.schedule import Schedule
+from tankflex.service.live.sharing import Sharing
+from tankflex.service.live.table import MOST_POWER, HeaterTable
+from tankflex.service.scopes import after_scope, event_scope, group_scope
 
 BASELINE_METHOD = (
     "The baseline is each heater's measured power, with the energy that a hold put off moved back to when its "
@@ -23,6 +29,7 @@ RISK_METHOD = (
     "Comfort risk is the share of heater-hours in which a tank was behind because of a hold, and the hub gave it more "
     "than a 5% chance of a mean temperature under 40 °C. Cold water itself cannot be seen from power."
 )
+AFTER_EVENT_S = 3 * 3600
 _MOST_UNSAVED_QUARTERS = 48  # while the database is away
 _MOST_UNSAVED_SUMS = 100_000
 _LIVE_POINTS = 360
@@ -60,125 +67,144 @@ class HeaterQuarter:
     """key, heard_s, held_s, energy_wh, mean_dc and floor_dc of each heater that was heard."""
 
 
-@dataclass(frozen=True)
-class Interval:
-    """Every heater over the time since the previous step."""
-
-    step_s: float
-    heard: Bools
-    held: Bools
-    would_hold: Bools
-    energy_wh: Floats
-    element_w: Floats
-    band_wh: Floats
-    """The heat between the thermostat's cut-in and its cut-out."""
-    owed_wh: Floats
-    """The heat that a calling tank is thought to lack, and 0 for the others."""
-    mean_c: Floats
-    floor_c: Floats
-    per_kwh: Floats
+def baseline_w(table: HeaterTable, power_w: Floats) -> Floats:
+    return np.maximum(np.nan_to_num(power_w) + table.shifted_w, 0)
 
 
-class Tallies:
-    """What is kept for each heater."""
-
-    def __init__(self, count: int) -> None:
-        self.ahead_wh = np.zeros(count)
-        """How much more the heater would have had by now without control."""
-        self.filled = np.zeros(count, dtype=bool)
-        """Whether it would have reached its cut-out during the present call."""
-        self.shifted_w = np.zeros(count)
-        """The baseline less the measured power, in the last step."""
-        self.sums = np.zeros((count, 4))  # seconds heard, seconds held, watt-hours and degree-seconds
-        self.floor_c = np.full(count, np.inf)
-
-    def baseline_w(self, power_w: Floats) -> Floats:
-        return np.maximum(np.nan_to_num(power_w) + self.shifted_w, 0)
-
-    def baseline_wh(self, past: Interval) -> Floats:
-        """BASELINE_METHOD, for one step."""
-        most_wh = np.maximum(past.energy_wh, past.element_w * past.held * past.step_s / 3600)
-        # After that cut-out, a free tank would lack half its band on average, and not be kept full.
-        wanted_wh = np.maximum(past.owed_wh - self.filled * past.band_wh / 2, 0)
-        baseline_wh = np.clip(wanted_wh - (self.ahead_wh - past.energy_wh), 0, most_wh)
-        self.ahead_wh = np.maximum(self.ahead_wh + baseline_wh - past.energy_wh, 0)
-        self.filled = (past.owed_wh > 0) & (self.filled | (self.ahead_wh >= past.owed_wh - 1))
-        self.shifted_w = (baseline_wh - past.energy_wh) * 3600 / past.step_s
-        return baseline_wh
+def baseline_wh(table: HeaterTable, step_s: float, held: Bools, energy_wh: Floats, owed_wh: Floats) -> Floats:
+    """BASELINE_METHOD, for one step. `owed_wh` is the heat that a calling tank is thought to lack."""
+    most_wh = np.maximum(energy_wh, table.element_w * held * step_s / 3600)
+    # After that cut-out, a free tank would lack half its band on average, and not be kept full.
+    wanted_wh = np.maximum(owed_wh - table.filled * table.band_wh / 2, 0)
+    free_wh = np.clip(wanted_wh - (table.ahead_wh - energy_wh), 0, most_wh)
+    table.ahead_wh[:] = np.maximum(table.ahead_wh + free_wh - energy_wh, 0)
+    table.filled[:] = (owed_wh > 0) & (table.filled | (table.ahead_wh >= owed_wh - 1))
+    table.shifted_w[:] = (free_wh - energy_wh) * 3600 / step_s
+    return free_wh
 
 
 class Accounts:
-    def __init__(self) -> None:
-        self.tallies = Tallies(0)
+    """One for the fleet, one for each group, and two for each event."""
+
+    def __init__(self, table: HeaterTable, groups: dict[str, Group], sharing: Sharing) -> None:
         self.open: dict[str, Quarter] = {}
         self.closed: deque[Quarter] = deque(maxlen=_MOST_UNSAVED_SUMS)
         self.heater_quarters: deque[HeaterQuarter] = deque(maxlen=_MOST_UNSAVED_QUARTERS)
         self.live: dict[str, deque[tuple[float, float, float, float | None, float | None]]] = {}
         """By scope, about the last hour: time, power, baseline, limit and target."""
-        self._start_s = 0
-        self._batch = 0
+        self._table = table
+        self._groups = groups
+        self._sharing = sharing
+        self._start_s = self._batch = 0
+        self._last_s: float | None = None
+        self._limits_w: dict[str | None, float | None] = {}
 
-    def book(
-        self, unix_s: float, past: Interval, keys: Ints, scopes: Mapping[str, tuple[Ints | slice, float | None, float]]
-    ) -> None:
-        """`scopes` gives the rows of each, its limit, and this hub's share of it, so that workers' times add up."""
-        start_s = int((unix_s - past.step_s / 2) // QUARTER_S * QUARTER_S)
-        if start_s != self._start_s:
-            self.close_quarter(keys)
-            self._start_s = start_s
-        tallies, heard_s = self.tallies, past.heard * past.step_s
-        baseline_wh = tallies.baseline_wh(past)
-        tallies.sums += np.column_stack([heard_s, heard_s * past.held, past.energy_wh, heard_s * past.mean_c])
-        tallies.floor_c = np.minimum(tallies.floor_c, past.floor_c)
-        per_wh = np.nan_to_num(past.per_kwh) / 1000
-        figures = np.stack(
-            [
-                past.energy_wh,
-                baseline_wh,
-                past.energy_wh * past.would_hold,
-                heard_s,
-                heard_s * past.held,
-                heard_s * (past.floor_c < COLD_C) * (tallies.ahead_wh > 1) * (past.owed_wh > 0),
-                heard_s * ~np.isnan(past.per_kwh),
-                past.energy_wh * per_wh,
-                baseline_wh * per_wh,
-            ]
-        )
-        for scope, (rows, limit_w, share) in scopes.items():
-            if past.heard[rows].any():
-                quarter = self.open.setdefault(scope, Quarter(scope, start_s, self._batch))
-                for name, amount in zip(
-                    SUMS, [past.step_s * share, *figures[:, rows].sum(axis=1).tolist()], strict=True
-                ):
-                    setattr(quarter, name, getattr(quarter, name) + amount)
-                if limit_w is not None:
-                    quarter.limit_w = limit_w
+    def book(self, schedule: Schedule, seen: Snapshot, away: Bools, now_s: float, unix_s: float) -> None:
+        """Book the time since the last step, under the limits and prices that held then."""
+        step_s = 0.0 if self._last_s is None else min(now_s - self._last_s, LONGEST_STEP_S)
+        if step_s > 0 and self._groups:
+            self._book_interval(schedule, seen, away, step_s, unix_s - step_s / 2)
+        demands = [schedule.demand(None, unix_s), *(group.demand for group in self._groups.values())]
+        self._last_s, self._limits_w = now_s, {demand.group: demand.limit_w for demand in demands}
+        power_w, free_w = np.nan_to_num(seen.power_w), baseline_w(self._table, seen.power_w)
+        for demand in demands:
+            rows, others = self._sharing.rows(demand.group), self._sharing.peers.figures(demand.group)
+            if seen.heard[rows].any():
+                all_w = float(power_w[rows].sum()) + sum(each.power_w for each in others)
+                all_free_w = float(free_w[rows].sum()) + sum(each.baseline_w for each in others)
+                target_w = followed_target_w(self._groups, demand)
+                self._trace(group_scope(demand.group), (unix_s, all_w, all_free_w, demand.limit_w, target_w))
 
-    def trace(self, scope: str, point: tuple[float, float, float, float | None, float | None]) -> None:
-        points = self.live.setdefault(scope, deque(maxlen=_LIVE_POINTS))
-        if points and point[0] < points[-1][0]:
-            points.clear()
-        if not points or point[0] // _LIVE_EVERY_S > points[-1][0] // _LIVE_EVERY_S:
-            points.append(point)
-
-    def close_quarter(self, keys: Ints) -> None:
-        """Hand over what has been booked, to be saved."""
-        tallies = self.tallies
-        rows = np.flatnonzero(tallies.sums[:, 0] >= 1)
-        if len(rows):
-            sums = tallies.sums[rows]
-            figures = np.column_stack(
-                [keys[rows], sums[:, :3], 10 * sums[:, 3] / sums[:, 0], 10 * tallies.floor_c[rows]]
-            )
-            self.heater_quarters.append(HeaterQuarter(self._start_s, self._batch, np.rint(figures).astype(np.int32)))
-        tallies.sums[:], tallies.floor_c[:] = 0, np.inf
+    def close_quarter(self) -> None:
+        """Queue what has been booked, to be saved."""
+        table = self._table
+        sums = table.sum_heard_s, table.sum_held_s, table.sum_wh, table.sum_c_s
+        if len(rows := np.flatnonzero(table.sum_heard_s >= 1)):
+            heard_s, held_s, energy_wh, c_s = (column[rows] for column in sums)
+            figures = [table.key[rows], heard_s, held_s, energy_wh, 10 * c_s / heard_s, 10 * table.lowest_c[rows]]
+            whole = np.rint(np.column_stack(figures)).astype(np.int32)
+            self.heater_quarters.append(HeaterQuarter(self._start_s, self._batch, whole))
+        for column in sums:
+            column[:] = 0
+        table.lowest_c[:] = np.inf
         self.closed.extend(self.open.values())
         self.open, self._batch = {}, secrets.randbelow(2**31)
 
     def unsaved(self) -> list[Quarter]:
         return [*self.closed, *(Quarter(**vars(quarter)) for quarter in self.open.values())]
 
-    def forget(self, scope: str) -> None:
-        self.open.pop(scope, None)
-        self.live.pop(scope, None)
-        self.closed = deque((quarter for quarter in self.closed if quarter.scope != scope), self.closed.maxlen)
+    def forget(self, schedule: Schedule, group: str) -> None:
+        """Drop the unsaved sums that hold this group's heaters alone."""
+        names = (group, None) if len(self._groups) == 1 else (group,)
+        scopes = {group_scope(name) for name in names}
+        scopes |= {
+            of(event.id) for event in schedule.events if event.group in names for of in (event_scope, after_scope)
+        }
+        for scope in scopes:
+            self.open.pop(scope, None)
+            self.live.pop(scope, None)
+        kept = [quarter for quarter in self.closed if quarter.scope not in scopes]
+        self.closed.clear()
+        self.closed.extend(kept)
+
+    def _book_interval(self, schedule: Schedule, seen: Snapshot, away: Bools, step_s: float, middle_s: float) -> None:
+        if (start_s := int(middle_s // QUARTER_S * QUARTER_S)) != self._start_s:
+            self.close_quarter()
+            self._start_s = start_s
+        figures = self._figures(schedule, seen, away, step_s, middle_s)
+        names: dict[str, str | None] = {group_scope(name): name for name in [None, *self._groups]}
+        for event in schedule.events:
+            if group_scope(event.group) in names and event.start < event.end:
+                if event.runs_at(middle_s):
+                    names[event_scope(event.id)] = event.group
+                elif 0 <= middle_s - event.end.timestamp() < AFTER_EVENT_S:
+                    names[after_scope(event.id)] = event.group
+        for scope, name in names.items():
+            rows = self._sharing.rows(name)
+            sums = {figure: float(values[rows].sum()) for figure, values in figures.items()}
+            if sums["heard_s"]:
+                quarter = self.open.setdefault(scope, Quarter(scope, start_s, self._batch))
+                quarter.watched_s += step_s * self._sharing.share(name)  # so that the workers' times add up
+                for figure, amount in sums.items():
+                    setattr(quarter, figure, getattr(quarter, figure) + amount)
+                if (limit_w := self._limits_w.get(name)) is not None:
+                    quarter.limit_w = limit_w
+
+    def _figures(
+        self, schedule: Schedule, seen: Snapshot, away: Bools, step_s: float, middle_s: float
+    ) -> dict[str, Floats]:
+        """Each heater's part of a `Quarter`'s sums. Its own sums in the table grow too."""
+        table, per_kwh = self._table, np.full(len(self._table), np.nan)
+        for group in self._groups.values():
+            if (price := schedule.per_kwh(group.name, middle_s)) is not None:
+                per_kwh[group.rows] = price
+        heard = seen.heard & ~np.isnan(table.mean_c)
+        heard_s, held, per_wh = heard * step_s, heard & ~seen.closed & ~away, np.nan_to_num(per_kwh) / 1000
+        mean_c, floor_c = np.nan_to_num(table.mean_c), np.nan_to_num(table.floor_c)
+        possible = seen.energy_wh <= MOST_POWER * table.rated_w * (step_s + LONGEST_STEP_S) / 3600
+        energy_wh = np.where(possible, seen.energy_wh, np.nan_to_num(seen.power_w) * step_s / 3600)
+        owed_wh = (table.high_c - mean_c) * table.volume_l * WH_PER_L_K * table.calling
+        free_wh = baseline_wh(table, step_s, held, energy_wh, owed_wh)
+        table.sum_heard_s += heard_s
+        table.sum_held_s += heard_s * held
+        table.sum_wh += energy_wh
+        table.sum_c_s += heard_s * mean_c
+        np.minimum(table.lowest_c, floor_c, out=table.lowest_c)
+        return {
+            "energy_wh": energy_wh,
+            "baseline_wh": free_wh,
+            "would_hold_wh": energy_wh * (table.wish_open & table.watched),
+            "heard_s": heard_s,
+            "held_s": heard_s * held,
+            "risk_s": heard_s * ((floor_c < COLD_C) & (table.ahead_wh > 1) & (owed_wh > 0)),
+            "priced_s": heard_s * ~np.isnan(per_kwh),
+            "cost": energy_wh * per_wh,
+            "baseline_cost": free_wh * per_wh,
+        }
+
+    def _trace(self, scope: str, point: tuple[float, float, float, float | None, float | None]) -> None:
+        points = self.live.setdefault(scope, deque(maxlen=_LIVE_POINTS))
+        if points and point[0] < points[-1][0]:
+            points.clear()
+        if not points or point[0] // _LIVE_EVERY_S > points[-1][0] // _LIVE_EVERY_S:
+            points.append(point)

@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from tankflex_protocol import messages
@@ -11,10 +11,13 @@ log = logging.getLogger(__name__)
 
 HUB = "hub"
 SILENT = "silent"
+NOT_WORKING = "not-working"
+IMPOSSIBLE = "impossible-readings"
 _MOST_LINES = 20  # in the log at one time: a power cut silences thousands of heaters at once
 
 HEATER_TEXTS = {
     SILENT: "The device has not reported for 15 minutes. The heater works as usual. Check its power and Wi-Fi.",
+    IMPOSSIBLE: "The device reports far more than the nameplate allows. Check the nameplate's power, and the clamp.",
     "leak": "The heater has not rested for two days. Look for a leak or a dripping hot tap.",
     "failed-element": "The heater draws little or no power. An element may have failed.",
     "stuck-thermostat": "The heater does not reach its cut-out. Have its thermostat checked now.",
@@ -47,18 +50,20 @@ class Alarms:
     def __init__(self, unix_s: Callable[[], float]) -> None:
         self.active: dict[tuple[str, str], Alarm] = {}
         self.listeners: list[Callable[[list[Alarm]], None]] = []
-        """Each is given the alarms that have just been raised or cleared."""
+        """Each is given the alarms that have just been raised, reworded or cleared."""
         self._unix_s = unix_s
 
     def set(self, subject: str, kind: str, text: str | None) -> None:
-        """Raise an alarm unless it stands, or clear it with None."""
+        """Raise an alarm, or clear it with None."""
         self.update({} if text is None else {(subject, kind): text}, [(subject, kind)])
 
     def update(self, present: Mapping[tuple[str, str], str], judged: list[tuple[str, str]]) -> None:
-        """Raise those that are `present`, and clear the others among the `judged`."""
+        """Raise those that are `present` or give them their new text, and clear the others among the `judged`."""
         now_s = self._unix_s()
         gone = [self.active.pop(key) for key in judged if key in self.active and key not in present]
         new = {key: Alarm(*key, now_s, None, text) for key, text in present.items() if key not in self.active}
+        new |= {key: was._replace(text=text) for key, text in present.items() if (was := self.active.get(key))}
+        new = {key: alarm for key, alarm in new.items() if alarm != self.active.get(key)}
         self.active |= new
         if news := [*new.values(), *(alarm._replace(cleared_s=now_s) for alarm in gone)]:
             for alarm in news[:_MOST_LINES]:
@@ -68,6 +73,14 @@ class Alarms:
                 log.warning("%d more alarms were raised or cleared.", len(news) - _MOST_LINES)
             for listener in self.listeners:
                 listener(news)
+
+    def adopt(self, alarms: Iterable[Alarm]) -> None:
+        """Take over stored alarms, without telling the listeners."""
+        self.active |= {(alarm.subject, alarm.kind): alarm for alarm in alarms}
+
+    def forget(self, heater_ids: Collection[str]) -> None:
+        subjects = {f"heater:{heater_id}" for heater_id in heater_ids}
+        self.active = {key: alarm for key, alarm in self.active.items() if key[0] not in subjects}
 
     def by_heater(self) -> dict[str, list[str]]:
         kinds = defaultdict(list)

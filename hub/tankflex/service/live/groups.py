@@ -3,35 +3,51 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from tankflex import Controller, Decision, Heater
+from tankflex.model.arrays import Ints
+from tankflex.plan import Droop
 from tankflex.service.config.records import HeaterRecord
 from tankflex.service.config.settings import Settings
-from tankflex.service.live.grid_services import GridServices
 from tankflex.service.live.learned import Learned
-from tankflex.service.live.schedule import Cause, Demand
+from tankflex.service.live.limits import CombinedLimit
+from tankflex.service.programs.base import Context
+from tankflex.service.programs.constraints import Follower
+from tankflex.service.programs.precedence import Demand
 
 
+@dataclass(eq=False)
 class Group:
-    def __init__(self, name: str, controller: Controller) -> None:
-        self.name = name
-        self.controller = controller
-        self.keys = np.zeros(0, dtype=np.intp)
-        self.rows = np.zeros(0, dtype=np.intp)
-        """Where the controller's heaters are in the hub's arrays."""
-        self.demand = Demand()
-        self.decision: Decision | None = None
-        self.services = GridServices(name)
-        self.since_s = math.inf
-        """The Unix time of its first step in this hub."""
-        self.target_w: float | None = None
-        self.cause: Cause | None = None
-        """What its heaters are held for, if for anything."""
+    name: str
+    controller: Controller
+    keys: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    rows: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    """Where the controller's heaters are in the hub's table."""
+    first_step_s: float = math.inf
+    limit: CombinedLimit = field(default_factory=CombinedLimit)
+    followers: dict[type[Follower], Follower] = field(default_factory=dict)
+    # As of the last step
+    demand: Demand = field(default_factory=Demand)
+    decision: Decision | None = None
+    target_w: float | None = None
+    cause: Context | None = None
+    """What its heaters are held for, if for anything."""
+    # For thresholds.py
+    droop: tuple[object, Droop] | None = None
+    droop_w: float = 0.0
+    droop_renewed_s: float = -math.inf
 
     def learned(self) -> Learned:
         return Learned.copy_of(self.controller, self.keys)
+
+
+def followed_target_w(groups: dict[str, Group], demand: Demand) -> float | None:
+    """The sum of the targets that these heaters' groups worked out at their last step, or else the one demanded."""
+    targets_w = [group.target_w for group in groups.values() if demand.group in (None, group.name)]
+    return sum(each or 0 for each in targets_w) if targets_w and None not in targets_w else demand.target_w
 
 
 def new_controller(plates: Sequence[Heater], settings: Settings) -> Controller:
@@ -56,10 +72,9 @@ def regroup(
             del groups[name]
         else:
             group.controller.remove([record.id for record in records])
-    places = defaultdict(list)
-    for place, (_, state) in enumerate(states):
-        for key in state.keys.tolist():
-            places[key].append(place)
+    # Every key of every state, so that each group finds its own states without a search through all.
+    known = np.concatenate([np.zeros(0, dtype=np.intp), *(state.keys for _, state in states)])
+    owners = np.repeat(np.arange(len(states)), [len(state.keys) for _, state in states])
     for name, records in _by_group(joining).items():
         plates, keys = [record.nameplate() for record in records], np.array([record.key for record in records])
         if is_new := name not in groups:
@@ -68,7 +83,7 @@ def regroup(
             groups[name].controller.add(plates)
         group = groups[name]
         group.keys, group.decision = np.concatenate([group.keys, keys]), None
-        theirs = [states[place] for place in sorted({place for record in records for place in places[record.key]})]
+        theirs = [states[place] for place in np.unique(owners[np.isin(known, keys)]).tolist()]
         if is_new and (own := [state for source, state in theirs if source == name]):
             own[-1].restore_shared(group.controller)
         for _, state in theirs:

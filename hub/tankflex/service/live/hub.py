@@ -1,283 +1,310 @@
 """The hub without its sockets and its database: messages in, a step of control, messages out."""
 
 import logging
+from collections import deque
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from types import MappingProxyType
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from tankflex.model.arrays import Bools, Ints
+from tankflex.model.arrays import Bools
 from tankflex.service.clock import Clock
 from tankflex.service.config.records import HeaterRecord
 from tankflex.service.config.settings import Settings
-from tankflex.service.live import inputs
-from tankflex.service.live.accounts import Accounts, Tallies
+from tankflex.service.live import inputs, meters, thresholds
+from tankflex.service.live.accounts import Accounts
 from tankflex.service.live.alarms import HUB, Alarms
-from tankflex.service.live.away import Aways
-from tankflex.service.live.bookkeeper import Bookkeeper
-from tankflex.service.live.counts import Counts
-from tankflex.service.live.fleet import Fleet
-from tankflex.service.live.grid_services import Hour
+from tankflex.service.live.away import Answers, away_requests
+from tankflex.service.live.counts import Counts, Warnings
 from tankflex.service.live.groups import Group, regroup
 from tankflex.service.live.learned import Learned
 from tankflex.service.live.leases import Leases
-from tankflex.service.live.meters import Meter, Meters
-from tankflex.service.live.peers import Peers
-from tankflex.service.live.reception import Reception
-from tankflex.service.live.roster import Roster
-from tankflex.service.live.rows import append_rows, keep_rows
+from tankflex.service.live.peers import Peers, Sums
+from tankflex.service.live.reports import Reports, Snapshot
 from tankflex.service.live.schedule import ProgramSet, Schedule
 from tankflex.service.live.sharing import Sharing
-from tankflex.service.live.steering import Estimates, Steering
-from tankflex.service.live.thresholds import Thresholds
+from tankflex.service.live.state import HubState
+from tankflex.service.live.steering import Steering
+from tankflex.service.live.table import HeaterTable
+from tankflex.service.programs.constraints import Hour
+from tankflex.service.programs.prices import ImpossibleError
+from tankflex.service.scopes import group_scope
 from tankflex_protocol import messages, topics
 from tankflex_protocol.droop import encode_droop
 
 log = logging.getLogger(__name__)
 
-REPEAT_WARNING_AFTER_S = 600
-
 Outgoing = list[tuple[str, bytes]]
 
 
+@dataclass(frozen=True)
+class Unsaved:
+    """Queues that the hub fills, and jobs empty into the store."""
+
+    accounts: Accounts
+    aways: Answers = field(default_factory=dict)
+    hours: deque[Hour] = field(default_factory=lambda: deque(maxlen=100_000))
+    prices: deque[tuple[str, bytes]] = field(default_factory=lambda: deque(maxlen=64))
+    """Messages, each with its program."""
+
+
+class _Wishes(NamedTuple):
+    """What households have asked for, and so which heaters may be held."""
+
+    opted_out: Bools
+    away: Bools
+    left_alone: Bools
+    reachable: Bools
+    holdable: Bools
+
+
 class Hub:
-    """Its parts keep one row for each heater, all in the order of `ids`."""
+    """Read it through `state`, and change it through its methods."""
 
     def __init__(self, settings: Settings, epoch: int | None, clock: Clock, rng: np.random.Generator) -> None:
-        """With an epoch, it has all the parts. Without, it is a worker, and has none until it is given some."""
-        self.settings = settings
-        self.clock = clock
-        self.counts = Counts()
-        self.schedule = Schedule(settings, ProgramSet())
-        self.groups: dict[str, Group] = {}
-        self.places: dict[str, int] = {}
-        """Each id's row."""
-        self.alarms = Alarms(clock.unix_s)
-        self.inputs = inputs.Inputs()
-        self.accounts = Accounts()
-        self.request_step: Callable[[], None] = lambda: None
-        """Asks for a step now, as something has changed that should not wait for the next."""
-        self.is_worker = epoch is None
-        self.epochs = {} if epoch is None else dict.fromkeys(range(topics.PARTS), epoch)
-        """By part, for those that it has."""
-        self.peers = Peers(settings.fleet, settings.control.step_s, clock, self.epochs)
-        self._rng = rng
-        self._by_row = self._new_rows([])
-        self.roster, self.fleet, self.leases, self.meters, self.aways, self._thresholds, self.estimates, tallies = (
-            self._by_row
-        )
-        self.accounts.tallies = tallies
-        self.hours: list[Hour] = []
-        """Every hub's scored hours of regulation lately, as last read from the database."""
-        self.sharing = Sharing(self.groups, self.roster, self.inputs, self.peers)
-        self.steering = Steering(self.groups, self.estimates, self.inputs, self.sharing)
-        self._reception = Reception(self.fleet, self.leases, self.meters, self.counts, self.drop)
-        self._bookkeeper = Bookkeeper(self.accounts, self.roster, self.steering)
+        """Pass `epoch=None` for a cluster worker. It holds no partition until it acquires some."""
+        self.settings, self.clock, self.is_worker = settings, clock, epoch is None
+        self.counts, self.alarms = Counts(), Alarms(clock.unix_s)
+        self._table, self._inputs, self._warnings = HeaterTable(), inputs.Inputs(clock), Warnings(self.counts, clock)
+        self._rows: dict[str, int] = {}
+        self._groups: dict[str, Group] = {}
+        self._epochs = {} if epoch is None else dict.fromkeys(range(topics.PARTS), epoch)
+        self._peers = Peers(settings.fleet, settings.control.step_s, clock, self._epochs)
+        self._sharing = Sharing(self._groups, self._table, self._peers)
+        self._leases = Leases(self._table, self._epochs, settings.control.step_s, rng, fence=self.is_worker)
+        self._reports = Reports(self._table, self._rows, self._leases, self.counts, self._warnings)
+        self._steering = Steering(self._table, self._groups, self._sharing)
+        self._accounts = Accounts(self._table, self._groups, self._sharing)
         self._input_prefix = inputs.input_prefix(settings.fleet)
-        self._quiet_until_s: dict[str, float] = {}
+        self._step_listeners: list[Callable[[], None]] = []
+        self.unsaved = Unsaved(self._accounts)
+        schedule = Schedule(ZoneInfo(settings.timezone), ProgramSet(), self._inputs)
+        readable = self._table.read_only(), MappingProxyType(self._rows), MappingProxyType(self._epochs)
+        self.state = HubState(
+            settings, clock, schedule, *readable, self._groups, self._sharing, self._peers, self._accounts
+        )
 
-    @property
-    def ids(self) -> list[str]:
-        return list(self.places)
+    def step(self) -> Outgoing:
+        """Readings, then a decision under the programs' constraints, then the commands that carry it out."""
+        now_s, unix_s = self.clock.steady_s(), self.clock.unix_s()
+        self.counts.steps += 1
+        seen = self._reports.read_for_step(now_s)
+        wishes = self._wishes(seen, unix_s)
+        closed = seen.closed | (~seen.heard & (self._table.lease_ends_s <= now_s))
+        failed = self.decide(replace(seen, closed=closed, available=wishes.holdable & ~wishes.away))
+        self._accounts.book(self.state.schedule, seen, wishes.away, now_s, unix_s)
+        return self.messages_for_peers() + self._commands(seen, wishes, failed, now_s, unix_s)
 
-    @property
+    def decide(self, seen: Snapshot) -> Bools:
+        """Step the controllers. Returns the heaters whose controller has failed: their leases are left to run out."""
+        errors = self._steering.decide(self.state.schedule, seen, self.clock.steady_s(), self.clock.unix_s())
+        failed = np.zeros(len(self._table), dtype=bool)
+        for name, error in errors.items():
+            self.counts.controller_errors += 1
+            failed[self._groups[name].rows] = True
+            if self._warnings.is_due("controller"):
+                log.error("The controller failed. No lease is renewed until it works again.", exc_info=error)
+        text = "A controller fails, and its heaters run freely. The log has the error."
+        self.alarms.set(HUB, "controller", text if errors else None)
+        for group in self._groups.values():
+            self.unsaved.hours.extend(hour for each in group.followers.values() for hour in each.pop_scored())
+        if self._sharing.can_go_on:
+            self.request_step()
+        return failed
+
+    def on_step_request(self, listener: Callable[[], None]) -> None:
+        self._step_listeners.append(listener)
+
+    def request_step(self) -> None:
+        """Something has changed that should not wait for the next regular step."""
+        for listener in self._step_listeners:
+            listener()
+
     def filters(self) -> list[str]:
         fleet, leaves = self.settings.fleet, (topics.REPORT, topics.STATUS)
         pushed = [f"{self._input_prefix}+/{leaf}" for leaf in (inputs.PRICES, inputs.READING)]
         if not self.is_worker:
             return [topics.fleet_filter(fleet, leaf) for leaf in leaves] + pushed
-        own = [f"{topics.ROOT}/{fleet}/{part:02d}/+/{leaf}" for part in sorted(self.epochs) for leaf in leaves]
-        return [*own, *pushed, self.peers.prefix + "+"]
-
-    def acquire_partitions(self, epochs: Mapping[int, int]) -> None:
-        """Call this just before their heaters are enrolled."""
-        self.epochs.update(epochs)
-        self.sharing.wait_for_devices(self.clock.steady_s())
-
-    def release_partitions(self, parts: Collection[int]) -> None:
-        """Leave these parts to another worker, with their leases and alarms as they stand."""
-        self.accounts.close_quarter(self.roster.keys)
-        going = [record._replace(retired=True) for record in self.roster.records if record.part in parts]
-        self.enrol(going)
-        subjects = {f"heater:{record.id}" for record in going}
-        self.alarms.active = {key: alarm for key, alarm in self.alarms.active.items() if key[0] not in subjects}
-        for part in parts:
-            self.epochs.pop(part, None)
-
-    def enrol(
-        self, records: Sequence[HeaterRecord], learned: Sequence[tuple[str, Learned]] = (), meters: Sequence[Meter] = ()
-    ) -> Outgoing:
-        """Take up heaters that are new, changed or retired, with what was stored of the new. Returns their polls."""
-        leaving, joining, arriving, gone = [], [], [], []
-        readdressed = False
-        for record in records:
-            index = self.places.get(record.id)
-            old = None if index is None else self.roster.records[index]
-            if index is not None and old is not None:
-                if record.key != old.key:
-                    self._forget(old)
-                if record.retired:
-                    leaving.append(old)
-                    gone.append(index)
-                    continue
-                if (record.key, record.group, record.nameplate()) != (old.key, old.group, old.nameplate()):
-                    leaving.append(old)
-                    joining.append(record)
-                    self._thresholds.want(np.array([index]), np.nan, np.nan)
-                readdressed |= record.part != old.part
-                if record.away_until_s != old.away_until_s:
-                    self.aways.ask_soon(index)
-                self.roster.put(index, record)
-            elif not record.retired:
-                joining.append(record)
-                arriving.append(record)
-        if leaving or joining or readdressed:
-            regroup(self.groups, self.settings, leaving, joining, learned)
-            self._rearrange(gone, arriving)
-        if meters:
-            for meter, index in zip(meters, self.rows_of([meter.key for meter in meters]).tolist(), strict=True):
-                self.meters.restore(index, meter)
-        return [(self.roster.prefixes[self.places[record.id]] + topics.POLL, b"") for record in arriving]
-
-    def rows_of(self, keys: Sequence[int] | Ints) -> Ints:
-        """-1 for a key that no heater has."""
-        if not len(self.roster.keys):
-            return np.full(len(keys), -1)
-        order = np.argsort(self.roster.keys)
-        rows = order[np.searchsorted(self.roster.keys, keys, sorter=order) % len(order)]
-        return np.where(self.roster.keys[rows] == keys, rows, -1)
+        own = [f"{topics.ROOT}/{fleet}/{part:02d}/+/{leaf}" for part in sorted(self._epochs) for leaf in leaves]
+        return [*own, *pushed, self._peers.prefix + "+"]
 
     def polls(self, unheard: bool = False) -> Outgoing:
-        known = zip(self.roster.prefixes, self.fleet.boots, strict=True)
-        return [(prefix + topics.POLL, b"") for prefix, boot in known if not (unheard and boot)]
+        return [
+            (self._topic(row, topics.POLL), b"") for row, boot in enumerate(self._table.boot) if not (unheard and boot)
+        ]
 
     def handle_message(self, topic: str, payload: bytes, retained: bool) -> None:
         """Use a message, or count it and drop it."""
-        if topic.startswith(self._input_prefix):
-            self._take_input(topic, payload, retained)
-        elif topic.startswith(self.peers.prefix) and not retained:
-            try:
-                if self.peers.handle_message(topic.removeprefix(self.peers.prefix), payload) or self.sharing.can_go_on:
-                    self.request_step()
-            except ValueError as error:
-                self.drop("malformed", topic, str(error))
-        else:
-            self._reception.take(topic, payload, retained, self.clock.steady_s())
+        try:
+            if topic.startswith(self._input_prefix):
+                self._handle_input(topic, payload, retained)
+            elif not topic.startswith(self._peers.prefix) or retained:
+                self._reports.handle_message(topic, payload, retained, self.clock.steady_s())
+            elif self._peers.handle_message(topic.removeprefix(self._peers.prefix), payload) or self._sharing.can_go_on:
+                self.request_step()
+        except ValueError as error:
+            self._warnings.drop("malformed", topic, str(error))
 
     def record_reading(self, program_id: str, value: float) -> None:
-        """Raises ValueError, with the reason, if the program cannot use it."""
-        if self.inputs.record_reading(program_id, self.schedule.programs.get(program_id), value, self.clock.steady_s()):
+        """Raises ImpossibleError if the program cannot use it."""
+        program = self.state.schedule.programs[program_id]
+        try:
+            program.check_reading(value, self.state.rated_w(program.group))
+        except ValueError as reason:
+            self.note_input(program_id, error := ImpossibleError(f"{program_id} cannot use this reading: {reason}."))
+            raise error from None
+        self.note_input(program_id, None)
+        self._inputs.record(program_id, value, self.state.power_w(program.group))
+        if program.STEPS_ON_READING:
             self.request_step()
 
-    def step(self) -> Outgoing:
-        """Decide, and return what to send now. A group whose controller fails gets nothing, and its leases run out."""
-        now_s, unix_s = self.clock.steady_s(), self.clock.unix_s()
-        self.counts.steps += 1
-        self._reception.catch_up()
-        roster, estimates, readings = self.roster, self.estimates, self.fleet.read(now_s)
-        reachable, opted_out = readings.heard & ~self.leases.outbid, unix_s < roster.opt_out_until_s
-        away = unix_s < roster.off_until_s
-        reheating = ~away & (unix_s < roster.away_until_s)
-        left_alone = opted_out | reheating | (unix_s < roster.boost_until_s)
-        willing = reachable & readings.available & ~left_alone & ~self.fleet.tripped
-        closed = readings.closed | (~readings.heard & self.leases.run_out(now_s))
-        seen = replace(readings, closed=closed, available=willing & ~away)
-        failed = self._note_failures(self.steering.step(self.schedule, seen, now_s, unix_s))
-        self._bookkeeper.book(self.schedule, readings, away, now_s, unix_s)
-        if self.leases.outbid.any() and self._due("outbid"):
-            heater_id = roster.records[int(self.leases.outbid.argmax())].id
+    def note_input(self, program_id: str, error: Exception | None, values: int = 1) -> None:
+        """Count values that a program has refused. With None, it has taken one, which ends its problem."""
+        count, _ = self._inputs.refusals.pop(program_id, (0, ""))
+        if error is not None:
+            self._inputs.refusals[program_id] = count + values, str(error)
+            kind = "impossible" if isinstance(error, ImpossibleError) else "malformed"
+            self._warnings.drop(kind, self._input_prefix + program_id, str(error))
+
+    def set_file(self, program_id: str, contents: Any, problem: str = "") -> None:
+        self._inputs.files[program_id], self._inputs.file_problems[program_id] = contents, problem
+
+    def set_programs(self, program_set: ProgramSet) -> None:
+        for program_id, old in self.state.schedule.programs.items():
+            if (new := program_set.programs.get(program_id)) is None or (new.kind, new.group) != (old.kind, old.group):
+                self._inputs.forget(program_id)
+        self.state = replace(self.state, schedule=Schedule(self.state.schedule.zone, program_set, self._inputs))
+
+    def enrol(self, records: Sequence[HeaterRecord], learned: Sequence[tuple[str, Learned]] = ()) -> Outgoing:
+        """Apply records that are new, changed or retired, with what was learned of the new. Returns their polls."""
+        table, leaving, joining, arriving, gone = self._table, [], [], [], []
+        for record in records:
+            if (row := self._rows.get(record.id)) is None:
+                arriving += [] if record.retired else [record]
+                continue
+            if (old := table.record[row]).key != record.key:
+                self._erase(row)
+            if record.retired:
+                leaving.append(old)
+                gone.append(row)
+                continue
+            if (record.key, record.group, record.nameplate()) != (old.key, old.group, old.nameplate()):
+                leaving.append(old)
+                joining.append(record)
+                table.under_hz[row] = table.over_hz[row] = np.nan
+            if record.away_until_s != old.away_until_s:
+                table.away_sent_s[row] = -np.inf
+            table.put(row, record)
+        if leaving or arriving:
+            regroup(self._groups, self.settings, leaving, joining + arriving, learned)
+            self._resize(gone, arriving)
+        return [(self._topic(self._rows[record.id], topics.POLL), b"") for record in arriving]
+
+    def mark_meters_saved(self, saved: list[meters.Meter], restore: bool = False) -> None:
+        meters.mark_saved(self._table, saved, restore)
+
+    def acquire_partitions(self, epochs: Mapping[int, int]) -> None:
+        """Call this just before their heaters are enrolled."""
+        self._epochs.update(epochs)
+        self._sharing.wait_for_devices(self.clock.steady_s())
+
+    def release_partitions(self, parts: Collection[int]) -> None:
+        """Leave these partitions to another worker, with their leases and alarms as they are."""
+        self._accounts.close_quarter()
+        going = [record._replace(retired=True) for record in self._table.record if record.part in parts]
+        self.enrol(going)
+        self.alarms.forget([record.id for record in going])
+        for part in parts:
+            self._epochs.pop(part, None)
+
+    def follows_leader(self) -> bool:
+        """Whether the leader's messages set the pace of this worker's steps."""
+        return self._peers.is_led
+
+    def awaits_devices(self) -> bool:
+        return not self._sharing.ready
+
+    def messages_for_peers(self) -> Outgoing:
+        return self._sharing.for_peers()
+
+    def sums_for_peers(self) -> Outgoing:
+        names, alarms = [None, *self._groups], self.alarms.active.values()
+        figures = dict(zip(map(group_scope, names), self.state.figures(names), strict=True))
+        problems = {
+            each.subject.removeprefix("program:"): each.text for each in alarms if each.subject[:8] == "program:"
+        }
+        return [self._peers.pack(Sums(figures=figures, alarms=len(alarms), problems=problems, bids=self.state.bids()))]
+
+    def _wishes(self, seen: Snapshot, unix_s: float) -> _Wishes:
+        table = self._table
+        opted_out, away = unix_s < table.opt_out_until_s, unix_s < table.off_until_s
+        left_alone = opted_out | (~away & (unix_s < table.away_until_s)) | (unix_s < table.boost_until_s)
+        reachable = seen.heard & ~table.outbid
+        if table.outbid.any() and self._warnings.is_due("outbid"):
+            heater_id = table.record[table.outbid.argmax()].id
             log.warning("Heater %s obeys a hub that started later. Stop that hub, then restart this one.", heater_id)
+        return _Wishes(
+            opted_out, away, left_alone, reachable, reachable & seen.available & ~left_alone & ~table.tripped
+        )
 
-        outgoing = self.sharing.for_peers()
-        outgoing += self.aways.requests(away & ~opted_out & ~estimates.watched, reachable, now_s, unix_s)
-        away = unix_s < roster.off_until_s  # a device may just have ended one
-        self._thresholds.commit(self.steering, readings.heard, now_s)
-        droops = self._thresholds.messages(reachable, ~left_alone & ~estimates.watched & ~failed, opted_out, now_s)
-        outgoing += [(roster.prefixes[index] + topics.DROOP, encode_droop(droop)) for index, droop in droops]
-        if self.sharing.can_go_on:
-            self.request_step()
-        wish_open = self.fleet.leased if self.sharing.moving else estimates.wish_open  # relays then stay as they are
-        hold = np.where(away, self.fleet.away_s > 0, wish_open) & willing & ~estimates.watched
-        # Any command would end a trip.
-        commands = self.leases.commands(hold, replace(readings, heard=reachable & ~failed & ~self.fleet.tripped), now_s)
+    def _commands(self, seen: Snapshot, wishes: _Wishes, failed: Bools, now_s: float, unix_s: float) -> Outgoing:
+        table, (opted_out, away, left_alone, reachable, holdable) = self._table, wishes
+        requests = away_requests(
+            table, away & ~opted_out & ~table.watched, reachable, self.unsaved.aways, now_s, unix_s
+        )
+        outgoing = [(self._topic(row, topics.REQUEST), request) for row, request in requests]
+        for group in self._groups.values():
+            thresholds.renew(table, group, seen.heard, now_s)
+        may_lend = ~left_alone & ~table.watched & ~failed
+        droops = thresholds.messages(table, self._leases, reachable, may_lend, opted_out, now_s)
+        outgoing += [(self._topic(row, topics.DROOP), encode_droop(droop)) for row, droop in droops]
+        wish_open = table.leased if self._sharing.moving else table.wish_open  # relays then stay as they are
+        hold = np.where(away, table.device_away_s > 0, wish_open) & holdable & ~table.watched
+        commands = self._leases.commands(hold, reachable & ~failed & ~table.tripped, now_s)  # one would end a trip
         self.counts.commands += len(commands)
-        return outgoing + [(roster.prefixes[i] + topics.COMMAND, messages.encode_command(c)) for i, c in commands]
+        return outgoing + [(self._topic(row, topics.COMMAND), messages.encode_command(each)) for row, each in commands]
 
-    def drop(self, kind: str, topic: str, reason: str) -> None:
-        self.counts.dropped[kind] += 1
-        if self._due(kind):
-            log.warning(
-                "Dropped a message on %r: %s (%d %s so far).", topic[:120], reason, self.counts.dropped[kind], kind
-            )
+    def _topic(self, row: int, leaf: str) -> str:
+        record = self._table.record[row]
+        return f"{topics.ROOT}/{self.settings.fleet}/{record.part:02d}/{record.id}/{leaf}"
 
-    def _new_rows(
-        self, records: Sequence[HeaterRecord]
-    ) -> tuple[Roster, Fleet, Leases, Meters, Aways, Thresholds, Estimates, Tallies]:
-        count = len(records)
-        roster, fleet = Roster(self.settings.fleet, records), Fleet(count)
-        epochs = np.array([self.epochs[record.part] for record in records], dtype=np.int64)
-        leases = Leases(fleet, epochs, self.settings.control.step_s, self._rng, fence=self.is_worker)
-        aways, thresholds = Aways(roster, fleet), Thresholds(fleet, leases)
-        return roster, fleet, leases, Meters(count), aways, thresholds, Estimates(count), Tallies(count)
+    def _resize(self, gone: list[int], arriving: list[HeaterRecord]) -> None:
+        table = self._table
+        table.resize(gone, len(arriving))
+        for row, record in enumerate(arriving, len(table) - len(arriving)):
+            table.put(row, record)
+        self._rows.clear()
+        self._rows.update((record.id, row) for row, record in enumerate(table.record))
+        order = np.argsort(table.key)
+        for group in self._groups.values():
+            group.rows = order[np.searchsorted(table.key, group.keys, sorter=order)]
+        self.state = replace(self.state, heaters=table.read_only())
 
-    def _rearrange(self, gone: list[int], arriving: list[HeaterRecord]) -> None:
-        kept = np.delete(np.arange(len(self.places)), gone)
-        for owner, fresh in zip(self._by_row, self._new_rows(arriving), strict=True):
-            if gone:
-                keep_rows(owner, kept)
-            append_rows(owner, fresh)
-        self.places = {record.id: index for index, record in enumerate(self.roster.records)}
-        self._reception.rows = {prefix: index for index, prefix in enumerate(self.roster.prefixes)}
-        order = np.argsort(self.roster.keys)
-        for group in self.groups.values():
-            group.rows = order[np.searchsorted(self.roster.keys, group.keys, sorter=order)]
+    def _erase(self, row: int) -> None:
+        """Drop what is in memory of a household. Its lease stays known, so that it can still be ended."""
+        record = self._table.record[row]
+        self._table.erase(row)
+        self.alarms.forget([record.id])
+        if len(self._groups[record.group].keys) == 1:
+            self._accounts.forget(self.state.schedule, record.group)
 
-    def _forget(self, erased: HeaterRecord) -> None:
-        """Drop what is at hand of a household. Its lease stays known, so that it can still be ended."""
-        index = self.places[erased.id]
-        for owner, fresh in (
-            (self.meters, Meters(1)),
-            (self.estimates, Estimates(1)),
-            (self.accounts.tallies, Tallies(1)),
-        ):
-            for name, rows in vars(fresh).items():
-                getattr(owner, name)[index] = rows[0]
-        for key in [key for key in self.alarms.active if key[0] == f"heater:{erased.id}"]:
-            del self.alarms.active[key]
-        if len(self.groups[erased.group].keys) == 1:
-            self._bookkeeper.forget(self.schedule, erased.group)
-
-    def _take_input(self, topic: str, payload: bytes, retained: bool) -> None:
+    def _handle_input(self, topic: str, payload: bytes, retained: bool) -> None:
         program_id, _, leaf = topic.removeprefix(self._input_prefix).rpartition("/")
         if len(payload) > (inputs.MAX_PRICES_BYTES if leaf == inputs.PRICES else messages.MAX_PAYLOAD_BYTES):
-            self.drop("oversized", topic, "it is too long")
-        elif program_id not in self.schedule.programs:
-            self.drop("unknown", topic, "no program has this id")
+            self._warnings.drop("oversized", topic, "it is too long")
+        elif program_id not in self.state.schedule.programs:
+            self._warnings.drop("unknown", topic, "no program has this id")
         elif leaf == inputs.PRICES:
-            self.inputs.prices.append((program_id, payload))
+            self.unsaved.prices.append((program_id, payload))
         elif retained:
-            self.drop("stale", topic, "a retained reading may be of any age")
+            self._warnings.drop("stale", topic, "a retained reading may be of any age")
         else:
             try:
                 self.record_reading(program_id, inputs.number_in(payload))
+            except ImpossibleError:
+                pass  # it has been counted
             except ValueError as error:
-                self.drop("malformed", topic, str(error))
-
-    def _note_failures(self, errors: dict[str, Exception]) -> Bools:
-        failed = np.zeros(len(self.places), dtype=bool)
-        for name, error in errors.items():
-            self.counts.controller_errors += 1
-            failed[self.groups[name].rows] = True
-            if self._due("controller"):
-                log.error("The controller failed. No lease is renewed until it works again.", exc_info=error)
-        text = "A controller fails, and its heaters run freely. The log has the error."
-        self.alarms.set(HUB, "controller", text if errors else None)
-        return failed
-
-    def _due(self, subject: str) -> bool:
-        """Whether to log this subject again, so that a flood of messages is never a flood of lines."""
-        now_s = self.clock.steady_s()
-        if now_s < self._quiet_until_s.get(subject, now_s):
-            return False
-        self._quiet_until_s[subject] = now_s + REPEAT_WARNING_AFTER_S
-        return True
+                self.note_input(program_id, error)

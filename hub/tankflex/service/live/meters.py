@@ -4,7 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tankflex.model.arrays import Ints
+from tankflex.model.arrays import Bools
+from tankflex.service.live.table import MOST_POWER, HeaterTable
+from tankflex_protocol.messages import Report
+
+PERSISTS_AFTER = 3  # impossible values in a row
 
 
 class Meter(NamedTuple):
@@ -14,45 +18,40 @@ class Meter(NamedTuple):
     total_wh: float
 
 
-class Meters:
-    def __init__(self, count: int) -> None:
-        self.boots = [""] * count
-        self._former_boots = [""] * count
-        self._counts_wh = [0.0] * count
-        self._former_counts_wh = [0.0] * count
-        self._totals_wh = [0.0] * count
-        self.saved_wh = np.full(count, np.nan)
-        """The only total that is ever shown, because no crash can take it back. NaN until there is one."""
-        self._saved_boots = [""] * count
-        self.restarted = np.zeros(count, dtype=bool)
-        """Since the last save. Until the next, only this hub knows how far the earlier boot had counted."""
+def record(table: HeaterTable, row: int, report: Report, since_last_ms: int) -> bool:
+    """Add a report's new energy, and return whether that is possible. Reports may come late, twice or out of order."""
+    counts_wh = table.meter_wh
+    if report.boot == table.former_meter_boot[row]:
+        counts_wh = table.former_meter_wh
+    elif report.boot != table.meter_boot[row]:
+        table.restarted[row] = bool(table.meter_boot[row])
+        table.former_meter_boot[row], table.former_meter_wh[row] = table.meter_boot[row], counts_wh[row]
+        table.meter_boot[row], counts_wh[row] = report.boot, 0.0
+    rise_wh, span_ms = report.energy_wh - counts_wh.item(row), since_last_ms if counts_wh[row] else report.uptime_ms
+    most_rise_wh = MOST_POWER * table.rated_w.item(row) * (span_ms / 3.6e6 + 1)  # with an hour to spare
+    if 0 < rise_wh <= most_rise_wh:
+        table.total_wh[row] += rise_wh
+        counts_wh[row] = report.energy_wh
+    elif abs(rise_wh) > most_rise_wh and table.impossible_reports[row] >= PERSISTS_AFTER:
+        counts_wh[row] = report.energy_wh  # the counter has jumped for good, so it is followed from here
+    return bool(abs(rise_wh) <= most_rise_wh)
 
-    def take(self, index: int, boot: str, count_wh: float) -> None:
-        """Reports may come late, twice or out of order."""
-        counts_wh = self._counts_wh
-        if boot == self._former_boots[index]:
-            counts_wh = self._former_counts_wh
-        elif boot != self.boots[index]:
-            self.restarted[index] = bool(self.boots[index])
-            self._former_boots[index], self._former_counts_wh[index] = self.boots[index], counts_wh[index]
-            self.boots[index], counts_wh[index] = boot, 0.0
-        if count_wh > counts_wh[index]:
-            self._totals_wh[index] += count_wh - counts_wh[index]
-            counts_wh[index] = count_wh
 
-    def restore(self, index: int, meter: Meter) -> None:
-        self.boots[index], self._counts_wh[index], self._totals_wh[index] = meter.boot, meter.count_wh, meter.total_wh
-        self.mark_saved(index, meter)
+def unsaved(table: HeaterTable) -> Bools:
+    return np.asarray((table.meter_boot != table.saved_boot) | (table.total_wh > table.saved_wh))
 
-    def unsaved(self, keys: Ints) -> list[Meter]:
-        rows = zip(keys.tolist(), self.boots, self._counts_wh, self._totals_wh, strict=True)
-        saved = zip(self._saved_boots, self.saved_wh.tolist(), strict=True)
-        return [Meter(*row) for row, was in zip(rows, saved, strict=True) if row[1] and (row[1], row[3]) != was]
 
-    def of_restarted(self, keys: Ints) -> list[Meter]:
-        rows = np.flatnonzero(self.restarted).tolist()
-        return [Meter(int(keys[row]), self.boots[row], self._counts_wh[row], self._totals_wh[row]) for row in rows]
+def read(table: HeaterTable, chosen: Bools) -> list[Meter]:
+    columns = table.key, table.meter_boot, table.meter_wh, table.total_wh
+    return list(map(Meter, *(column[chosen].tolist() for column in columns)))
 
-    def mark_saved(self, index: int, meter: Meter) -> None:
-        self.restarted[index] &= meter.boot != self.boots[index]
-        self._saved_boots[index], self.saved_wh[index] = meter.boot, meter.total_wh
+
+def mark_saved(table: HeaterTable, meters: list[Meter], restore: bool = False) -> None:
+    """With `restore`, they were read from the store, and the count goes on from them."""
+    rows = table.rows_of(np.array([meter.key for meter in meters], dtype=int))
+    _, boots, counts_wh, totals_wh = np.array(meters, dtype=object).reshape(-1, 4)[rows >= 0].T
+    rows = rows[rows >= 0]
+    if restore:
+        table.meter_boot[rows], table.meter_wh[rows], table.total_wh[rows] = boots, counts_wh, totals_wh
+    table.restarted[rows] &= table.meter_boot[rows] != boots
+    table.saved_boot[rows], table.saved_wh[rows] = boots, totals_wh

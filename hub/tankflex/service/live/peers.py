@@ -5,11 +5,11 @@ import zlib
 from collections.abc import Collection
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from tankflex.control.pool import Clearing, Offer
 from tankflex.service.clock import Clock
-from tankflex.service.live.grid_services import Hour
+from tankflex.service.programs.constraints import Hour
 from tankflex.service.scopes import group_scope
 from tankflex_protocol import topics
 
@@ -47,7 +47,7 @@ class Levels(_Message):
 
 
 class Figures(BaseModel):
-    """A worker's own heaters in a group or in the fleet, under the names that the API gives them."""
+    """Sums over the heaters of a group or of the fleet. The API shows them under these names."""
 
     heaters: int
     online: int
@@ -56,14 +56,14 @@ class Figures(BaseModel):
     power_w: float
     baseline_w: float
     target_w: float | None
-    up_w: float
-    down_w: float
-    up_s: float
+    up_w: float = Field(description="How far the power could rise now.")
+    down_w: float = Field(description="How far it could fall.")
+    up_s: float = Field(description="For how long `up_w` would last.")
     down_s: float
-    charge: float
-    droop_w: float
+    charge: float = Field(description="The heaters as one battery: 1 if none calls for heat, 0 if all have cut in.")
+    droop_w: float = Field(description="What devices have been set to shed if the grid's frequency falls.")
     shortfall_w: float
-    would_hold: int
+    would_hold: int = Field(description="In watch-only mode, the heaters that would be held now.")
     would_hold_w: float
 
 
@@ -152,6 +152,9 @@ class Peers:
                 found.append(curve.withdrawn() if silent else curve)
         return found
 
+    def power_w(self, name: str | None) -> float:
+        return sum(each.running_w + each.background_w for each in self.offers(name))
+
     def cover_the_rest(self) -> bool:
         """Whether every part that is not this hub's is in an offer that can be trusted."""
         offered = {part for offers, _ in self._heard() if offers.ready for part in offers.parts}
@@ -182,9 +185,6 @@ class Peers:
 
     def figures(self, name: str | None) -> list[Figures]:
         return [found for sums in self.sums() if (found := sums.figures.get(group_scope(name)))]
-
-    def problem(self, program_id: str) -> str | None:
-        return next((sums.problems[program_id] for sums in self.sums() if program_id in sums.problems), None)
 
     def _heard(self) -> list[tuple[Offers, float]]:
         self._forget(self._epochs)

@@ -1,25 +1,26 @@
-"""Works out from the programs, events and plans what is asked of a group, or of the whole fleet, at one time."""
+"""Asks the programs and events what they want of a group at one time. A group of None is the whole fleet."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
-from typing import Literal, TypeVar
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from tankflex.control.limit import QUARTER_S
 from tankflex.plan import DayPlan
 from tankflex.plan.quarters import day_starts_s
-from tankflex.service.config import programs
-from tankflex.service.config.programs import Event, Program
-from tankflex.service.config.settings import Settings
+from tankflex.service.live.inputs import Inputs
+from tankflex.service.programs.base import Context, Kind, PricedProgram, Program
+from tankflex.service.programs.constraints import PlanInputs
+from tankflex.service.programs.events import Event
+from tankflex.service.programs.precedence import Demand, resolve
 from tankflex.service.scopes import group_scope
-
-Kind = TypeVar("Kind")
 
 
 @dataclass(frozen=True)
 class ProgramSet:
-    """All that bears on the days around now."""
+    """The current programs, events, prices and plans."""
 
     programs: dict[str, Program] = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
@@ -30,158 +31,89 @@ class ProgramSet:
     """By scope and start: a digest of the inputs, and the plan."""
 
 
-@dataclass(frozen=True)
-class Cause:
-    source: Literal["program", "event"]
-    id: str
-    kind: str
-    name: str
-    until_s: float | None
-
-
-@dataclass(frozen=True)
-class Order:
-    amount: float
-    cause: Cause
-
-
-@dataclass
-class Demand:
-    limit: Order | None = None
-    site_limit: Order | None = None
-    target: Order | None = None
-    wait: Order | None = None
-    reserve: tuple[Cause, Event] | None = None
-    regulation: tuple[Cause, programs.Regulation] | None = None
-    droop: tuple[Cause, programs.Droop] | None = None
-    watch: bool = False
-    load_up: bool = False
-
-    @property
-    def limit_w(self) -> float | None:
-        return None if self.limit is None else self.limit.amount
-
-    @property
-    def target_w(self) -> float | None:
-        return None if self.target is None else self.target.amount
-
-    @property
-    def is_tracked(self) -> bool:
-        """Whether it asks for a certain power, and not only for less."""
-        return bool(self.target or self.reserve or self.regulation)
-
-    def cap(self, order: Order) -> None:
-        self.limit = lower(self.limit, order)
-
-
 class Schedule:
-    """In every call, a group of None is the whole fleet."""
-
-    def __init__(self, settings: Settings, program_set: ProgramSet) -> None:
-        self.zone = ZoneInfo(settings.timezone)
-        self.program_set = program_set
-        self.programs = program_set.programs
-        self._by_group: dict[str | None, dict[str, Program]] = defaultdict(dict)
+    def __init__(self, zone: ZoneInfo, program_set: ProgramSet, inputs: Inputs) -> None:
+        self.zone = zone
+        self.programs, self.events, self.plans = program_set.programs, program_set.events, program_set.plans
+        self._prices = program_set.prices
+        self._inputs = inputs
+        self._forms: dict[str | None, list[tuple[str, Kind, Event | None]]] = defaultdict(list)
         for program_id, program in self.programs.items():
             if program.enabled:
-                self._by_group[program.group][program_id] = program
-        self._events: dict[str | None, list[Event]] = defaultdict(list)
-        for event in program_set.events:
-            self._events[event.group].append(event)
-
-    def own(self, group: str | None, kind: type[Kind]) -> list[tuple[str, Kind]]:
-        """The enabled programs of one kind that name exactly this group."""
-        return [(key, each) for key, each in self._by_group.get(group, {}).items() if isinstance(each, kind)]
-
-    def nearest(self, group: str | None, kind: type[Kind]) -> tuple[str, Kind] | None:
-        """The group's own program of this kind, or else the fleet's."""
-        return next(iter(self.own(group, kind) or self.own(None, kind)), None)
-
-    def is_planned(self, group: str | None) -> bool:
-        priced = any(event.kind == "price" for event in self._events.get(group, ()))
-        return bool(priced or self.own(group, programs.Tariff) or self.own(group, programs.ComfortBudget))
-
-    def plan(self, group: str | None, day: date) -> DayPlan | None:
-        found = self.program_set.plans.get((group_scope(group), int(day_starts_s(day, self.zone)[0])))
-        return found[1] if found and self.is_planned(group) else None
-
-    def per_kwh(self, group: str | None, unix_s: float) -> float | None:
-        """The price of the quarter-hour that holds this time, if it is known."""
-        start_s = int(unix_s // QUARTER_S * QUARTER_S)
-        for event in reversed(self._events_for(group)):
-            if event.kind == "price" and event.runs_at(start_s + QUARTER_S / 2):
-                return event.per_kwh
-        if (found := self.nearest(group, programs.Tariff)) is None:
-            return None
-        program_id, tariff = found
-        if (pushed := self.program_set.prices.get(program_id, {}).get(start_s)) is not None:
-            return pushed
-        local = datetime.fromtimestamp(start_s, self.zone)
-        fixed: list[float | None] = [
-            tariff.base_per_kwh,
-            *(each.per_kwh for each in tariff.windows if each.covers(local)),
-        ]
-        return fixed[-1]
+                self._forms[program.group].append((program_id, program, None))
+        for event in self.events:
+            self._forms[event.group].append((event.id, event.form(), event))
+        self._planned = {group for group, forms in self._forms.items() if any(each[1].NEEDS_PLAN for each in forms)}
 
     def demand(self, group: str | None, unix_s: float) -> Demand:
-        """A group also obeys the fleet's limits and target, which are not in its own demand."""
-        local = datetime.fromtimestamp(unix_s, self.zone)
-        demand = Demand(watch=self.nearest(group, programs.Watch) is not None)
-        for event in self._events_for(group):
-            demand.load_up |= event.kind == "load-up" and event.runs_at(unix_s)
-        for program_id, program in self._by_group.get(group, {}).items():
-            if isinstance(program, programs.SiteLimit) and program.covers(local):
-                order = Order(program.limit_w, _cause(program_id, program, local))
-                demand.site_limit = lower(demand.site_limit, order)
-            elif isinstance(program, programs.PeakLimit) and program.covers(local) and not demand.load_up:
-                demand.cap(Order(program.limit_w, _cause(program_id, program, local)))
-            elif isinstance(program, programs.Regulation) and program.covers(local):
-                demand.regulation = _cause(program_id, program, local), program
-            elif isinstance(program, programs.Droop) and program.covers(local):
-                demand.droop = _cause(program_id, program, local), program
-        if not demand.load_up:
-            self._follow_plans(demand, group, local)
-        for event in self._events.get(group, ()):
-            if event.runs_at(unix_s):
-                order = Order(
-                    event.power_w or 0.0, Cause("event", event.id, event.kind, event.name, event.end.timestamp())
-                )
-                if event.kind == "shed":
-                    demand.cap(order)
-                elif event.kind == "target":
-                    demand.target = order
-                elif event.kind == "reserve":
-                    demand.reserve = order.cause, event
-        return demand
+        in_force = (now for now in self._contexts(group, unix_s) if now.form.covers(now.local))
+        return resolve(group, [each for now in in_force for each in now.form.constraints(now)])
 
-    def _events_for(self, group: str | None) -> list[Event]:
-        """The fleet's, and then the group's own."""
-        return self._events.get(None, []) + self._events.get(group, [])
+    def per_kwh(self, group: str | None, unix_s: float) -> float | None:
+        """The price of the quarter-hour that holds this time, which is the price at its middle."""
+        return self.demand(group, (unix_s // QUARTER_S + 0.5) * QUARTER_S).per_kwh
 
-    def _follow_plans(self, demand: Demand, group: str | None, local: datetime) -> None:
-        unix_s, own = local.timestamp(), self.plan(group, local.date())
-        for program_id, budget in self.own(group, programs.ComfortBudget):
-            if own and budget.covers(local) and (limit_w := own.orders(unix_s).get("limit_w")) is not None:
-                demand.cap(Order(limit_w, _cause(program_id, budget, local)))
-        plan = own if self.is_planned(group) else self.plan(None, local.date())
-        wait = plan and plan.orders(unix_s).get("wait_l_per_kwh_h")
-        if plan and wait and self.per_kwh(group, unix_s) is not None:
-            ahead = plan.wait_l_per_kwh_h[int((unix_s - plan.start_s) // QUARTER_S) :]
-            until_s = (unix_s // QUARTER_S + [*ahead, None].index(None)) * QUARTER_S
-            found = self.nearest(group, programs.Tariff)
-            program_id, name = (found[0], found[1].name) if found else ("prices", "")
-            demand.wait = Order(wait, Cause("program", program_id, "tariff", name, until_s))
+    def currency(self, group: str | None) -> str:
+        """For the fleet, a group's currency will do."""
+        forms = [form for name in (group, None) for _, form, _ in self._forms.get(name, ())]
+        forms += self.programs.values() if group is None else ()
+        return next((form.currency for form in forms if isinstance(form, PricedProgram)), "")
+
+    def problem(self, program_id: str, unix_s: float) -> str | None:
+        program, now = self.programs[program_id], self.context(program_id, unix_s)
+        return self._inputs.problem(program_id) or (program.problem(now) if program.covers(now.local) else None)
+
+    def context(self, program_id: str, unix_s: float) -> Context:
+        program, local = self.programs[program_id], datetime.fromtimestamp(unix_s, self.zone)
+        now = Context(program_id, program, program.group, unix_s, local, program.end_s(local))
+        now.reading, now.file = self._inputs.reading(program_id), self._inputs.files.get(program_id)
+        now.prices = self._prices.get(program_id)
+        if program.NEEDS_PLAN and (plan := self.plan(program.group, local.date())):
+            now.planned_limit_w = plan.orders(unix_s).get("limit_w")
+        return now
+
+    def is_planned(self, group: str | None) -> bool:
+        return group in self._planned
+
+    def plan_inputs(self, group: str | None, day: date) -> list[PlanInputs]:
+        middles_s = (day_starts_s(day, self.zone) + QUARTER_S / 2).tolist()
+        middles = [datetime.fromtimestamp(middle_s, self.zone) for middle_s in middles_s]
+        asked = [each for now in self._contexts(group, middles_s[0]) for each in now.form.plan_inputs(now, middles)]
+        return resolve(group, asked).plan_inputs
+
+    def plan(self, group: str | None, day: date) -> DayPlan | None:
+        start_s = int(datetime(day.year, day.month, day.day, tzinfo=self.zone).timestamp())
+        found = self.plans.get((group_scope(group), start_s))
+        return found[1] if found and self.is_planned(group) else None
+
+    def plan_orders(self, demand: Demand, unix_s: float) -> dict[str, Any]:
+        """The plan's keywords for `Controller.step`, unopened. Its limit comes through the program that wanted it."""
+        plan = self._followed_plan(demand, unix_s)
+        return {name: value for name, value in plan.orders(unix_s).items() if name != "limit_w"} if plan else {}
+
+    def waits_until_s(self, demand: Demand, unix_s: float) -> float | None:
+        """When the plan stops putting off calls for heat. None if it does not do so at this time."""
+        if (plan := self._followed_plan(demand, unix_s)) is None:
+            return None
+        ahead = [*plan.wait_l_per_kwh_h[int((unix_s - plan.start_s) // QUARTER_S) :], None]
+        return (unix_s // QUARTER_S + ahead.index(None)) * QUARTER_S if ahead[0] else None
 
     def days_to_plan(self, unix_s: float) -> list[date]:
         """Today, and tomorrow during the last hour."""
         local = datetime.fromtimestamp(unix_s, self.zone)
         return sorted({local.date(), (local + timedelta(hours=1)).date()})
 
+    def _followed_plan(self, demand: Demand, unix_s: float) -> DayPlan | None:
+        """The group's own, or else the fleet's."""
+        day = datetime.fromtimestamp(unix_s, self.zone).date()
+        return self.plan(demand.group if self.is_planned(demand.group) else None, day) if demand.waits_for else None
 
-def _cause(program_id: str, program: Program, local: datetime) -> Cause:
-    until_s = program.end_s(local) if isinstance(program, programs.Window) else None
-    return Cause("program", program_id, program.kind, program.name, until_s)
-
-
-def lower(first: Order | None, second: Order) -> Order:
-    return first if first is not None and first.amount < second.amount else second
+    def _contexts(self, group: str | None, unix_s: float) -> Iterator[Context]:
+        """The enabled programs and the running events: the fleet's, and then the group's own."""
+        for name in dict.fromkeys((None, group)):
+            for key, form, event in self._forms.get(name, ()):
+                if event is None:
+                    yield self.context(key, unix_s)
+                elif event.runs_at(unix_s):
+                    local = datetime.fromtimestamp(unix_s, self.zone)
+                    yield Context(key, form, name, unix_s, local, event.end.timestamp(), event.start.timestamp())

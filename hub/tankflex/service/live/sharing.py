@@ -1,22 +1,24 @@
 """Shares out the orders that span controllers: a hub's own groups, and other workers'. The leader clears for all."""
 
+from collections.abc import Set
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tankflex.control.pool import Clearing, Offer, Pool, merged, offer, split
-from tankflex.model.arrays import Bools, Floats, Ints
+from tankflex.model.arrays import Bools, Ints
 from tankflex.service.live.groups import Group
-from tankflex.service.live.inputs import Inputs
-from tankflex.service.live.limits import limit_of
+from tankflex.service.live.limits import CombinedLimit, tightest
 from tankflex.service.live.peers import Levels, Offers, Peers
-from tankflex.service.live.roster import Roster
 from tankflex.service.live.schedule import Schedule
+from tankflex.service.live.table import HeaterTable
+from tankflex.service.programs.precedence import Demand
 from tankflex.service.scopes import FLEET, group_scope
 
 LONGEST_MOVE_S = 20  # after this, control goes on with the heaters that can be seen
 # A worker counts on its new parts once it has heard this share of its heaters, or has waited this long.
 _HEARD_SHARE, _HEARD_WITHIN_S = 0.97, 10
+_LAST = np.finfo(float).max.item()  # the urgency of a group in a load-up, which is held only when all others are
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Allotment:
 class Sharing:
     """A name of None is the whole fleet."""
 
-    def __init__(self, groups: dict[str, Group], roster: Roster, inputs: Inputs, peers: Peers) -> None:
+    def __init__(self, groups: dict[str, Group], table: HeaterTable, peers: Peers) -> None:
         self.peers = peers
         self.moving = False
         """Whether parts were moving at the last step, so that its decisions rest on only some of the load."""
@@ -43,16 +45,16 @@ class Sharing:
         self.shortfalls_w: dict[str, float] = {}
         """By scope."""
         self._groups = groups
-        self._roster = roster
-        self._inputs = inputs
+        self._table = table
         self._ready_by_s: float | None = None
         self._moving_since_s: float | None = None
         self._parts = peers.own_parts
         self._offered_parts: list[int] | None = None
         self._offers: dict[str, Offer] = {}  # by group; a controller forgets its own when heaters join or leave
         self._watched: set[str] = set()
+        self._loading_up: set[str] = set()
         self._curves: dict[str | None, Offer] = {}
-        self._pools: dict[str | None, Pool] = {}
+        self._pools: dict[str | None, tuple[Pool, CombinedLimit]] = {}
         self._clearings: dict[str, Clearing] = {}
         self._read: dict[str, Clearing] | None = None
 
@@ -81,8 +83,15 @@ class Sharing:
         """Whether the leader has waited for parts to move, and need wait no more."""
         return self.moving and self.peers.lead_epoch is not None and self.sees_all
 
+    def is_pooled(self, name: str | None) -> bool:
+        """Whether several controllers share these heaters' limits and target."""
+        return not self.is_alone if name is None else name in self.spanning
+
+    def rows(self, name: str | None) -> Ints | slice:
+        return slice(None) if name is None else self._groups[name].rows if name in self._groups else slice(0)
+
     def nameplate_w(self, name: str | None) -> float:
-        return float(self._roster.power_w[self._rows(name)].sum())
+        return float(self._table.rated_w[self.rows(name)].sum())
 
     def share(self, name: str | None) -> float:
         """This hub's part, by nameplate power."""
@@ -100,7 +109,7 @@ class Sharing:
     def forget_time(self) -> None:
         self._pools = {}
 
-    def allot(self, schedule: Schedule, heard: Bools, power_w: Floats, now_s: float, unix_s: float) -> None:
+    def allot(self, schedule: Schedule, heard: Bools, now_s: float, unix_s: float) -> None:
         """Call this before the controllers step."""
         self.spanning = self.peers.groups() & self._groups.keys()
         self._note_moves(heard, now_s)
@@ -110,22 +119,27 @@ class Sharing:
         else:
             self._clearings, self.shortfalls_w = {}, {}
             if not self.moving:
-                self._clear(schedule, power_w, now_s, unix_s)
-            for pool in () if self.sees_all else self._pools.values():
+                self._clear(schedule, unix_s)
+            for pool, _ in () if self.sees_all else self._pools.values():
                 pool.lose_track()
         if self.moving:
             self._read, self.allotments = None, {}
         elif self._read is not self._clearings:  # a level is read once, off the curves that it was set by
             self._read, self.allotments = self._clearings, self._read_levels()
 
-    def offer(self, fleet_watched: bool) -> None:
+    def offer(self, fleet: Demand) -> None:
         """Call this after the controllers have stepped."""
         self._offered_parts = self.peers.own_parts if self.ready else []
         groups = {} if self.is_alone else self._groups
         self._offers = {name: offer(group.controller) for name, group in groups.items()}
         self._curves = {name: merged([self._offers[name]]) for name in self.spanning}
-        self._watched = {name for name, group in groups.items() if group.demand.watch and not fleet_watched}
-        self._curves[None] = merged(self._fleet_offers())
+        self._watched = {name for name, group in groups.items() if group.demand.watch and not fleet.watch}
+        loading_up = {name for name, group in groups.items() if group.demand.load_up} - self._watched
+        self._loading_up = set() if fleet.load_up or fleet.target_w is not None else loading_up
+        curve = merged(self._fleet_offers(withheld=self._loading_up))
+        if last_w := sum(sum(self._offers[name].blocks_w) for name in self._loading_up):
+            curve = replace(curve, levels=[*curve.levels, _LAST], blocks_w=[*curve.blocks_w, last_w])
+        self._curves[None] = curve
 
     def for_peers(self) -> list[tuple[str, bytes]]:
         """This worker's curves, and first its levels if it leads."""
@@ -140,9 +154,6 @@ class Sharing:
         levels = Levels(epoch=epoch, clearings=self._clearings, shortfalls_w=self.shortfalls_w, moving=self.moving)
         return [peers.pack(levels), offers]
 
-    def _rows(self, name: str | None) -> Ints | slice:
-        return slice(None) if name is None else self._groups[name].rows if name in self._groups else slice(0)
-
     def _note_moves(self, heard: Bools, now_s: float) -> None:
         if self._ready_by_s is not None and (now_s >= self._ready_by_s or heard.sum() >= _HEARD_SHARE * len(heard)):
             self._ready_by_s = None
@@ -154,27 +165,37 @@ class Sharing:
         since_s = now_s if self._moving_since_s is None else self._moving_since_s
         self.moving, self._moving_since_s = moving and now_s - since_s < LONGEST_MOVE_S, since_s if moving else None
 
-    def _fleet_offers(self) -> list[Offer]:
+    def _fleet_offers(self, withheld: Set[str] = frozenset()) -> list[Offer]:
         """A group that is only watched cannot give anything."""
-        offers = self._offers.items()
-        return [replace(each, levels=[], blocks_w=[]) if name in self._watched else each for name, each in offers]
+        offers = dict(self._offers)
+        for name in self._loading_up:
+            offers[name] = replace(offers[name], levels=[_LAST] * len(offers[name].levels))
+        for name in self._watched | set(withheld):
+            offers[name] = replace(offers[name], levels=[], blocks_w=[])
+        return list(offers.values())
 
-    def _clear(self, schedule: Schedule, power_w: Floats, now_s: float, unix_s: float) -> None:
+    def _clear(self, schedule: Schedule, unix_s: float) -> None:
         names: list[str | None] = [] if self.is_alone else [None, *(self.spanning | self.peers.pooled_groups())]
-        self._pools = {name: self._pools.get(name) or Pool() for name in names}
-        for name, pool in self._pools.items():
+        self._pools = {name: self._pools.get(name) or (Pool(), CombinedLimit()) for name in names}
+        for name, (pool, combined) in self._pools.items():
             others, demand = self.peers.offers(name), schedule.demand(name, unix_s)
             offers = others + ([self._curves[name]] if name in self._curves else [])
-            others_w = sum(each.running_w + each.background_w for each in others)
-            all_w = float(np.nansum(power_w[self._rows(name)])) + others_w
-            limit, target_w = limit_of(demand, self._inputs.site_w(demand, now_s), all_w), demand.target_w
             most_w = sum(each.left_w(0) for each in offers)
             least_w = most_w - sum(sum(each.blocks_w) for each in offers)
-            misses_w = [0.0] + ([least_w - limit.room.amount] if limit else [])
-            misses_w += [] if target_w is None else [least_w - target_w, target_w - most_w]
-            self.shortfalls_w[group_scope(name)] = max(misses_w)
-            limit_w, site_w = (limit.order.amount, limit.site_w) if limit else (None, None)
-            if clearing := pool.clear(unix_s, offers, limit_w=limit_w, target_w=target_w, site_w=site_w):
+            last_w = sum(each.blocks_w[-1] for each in offers if each.levels[-1:] == [_LAST])
+            misses_w = [least_w + last_w * (not limit.firm) - limit.room_w for limit in demand.limits]
+            misses_w += [] if demand.target_w is None else [least_w - demand.target_w, demand.target_w - most_w]
+            self.shortfalls_w[group_scope(name)] = max([0.0, *misses_w])
+            # The pool sets a site's power against the offers, which are a step old.
+            offered_w = sum(each.running_w + each.background_w for each in offers)
+            limit_w, site_w = combined.keywords(demand.limits, offered_w, unix_s)
+            clearing = pool.clear(unix_s, offers, limit_w=limit_w, target_w=demand.target_w, site_w=site_w)
+            if clearing and clearing.level == _LAST and last_w:  # only a firm limit holds a group in a load-up
+                firm = tightest([limit for limit in demand.limits if limit.firm])
+                needed = max(least_w + last_w - firm.room_w, 0) / last_w if firm else 0.0
+                clearing = replace(clearing, tied_share=min(needed, 1.0))
+                pool.lose_track()
+            if clearing:
                 self._clearings[group_scope(name)] = clearing
 
     def _read_levels(self) -> dict[str, Allotment]:

@@ -4,83 +4,59 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tankflex.model.arrays import Bools, Floats, Ints
-from tankflex.service.live.fleet import Fleet
-from tankflex.service.live.grid_services import DROOP_WINDOW_S
+from tankflex import plan
+from tankflex.model.arrays import Bools
+from tankflex.service.live.groups import Group
 from tankflex.service.live.leases import ANSWER_WITHIN_S, Leases
-from tankflex.service.live.steering import Steering
-from tankflex_protocol.droop import DEFAULT_HOLD_S, Droop
+from tankflex.service.live.table import HeaterTable
+from tankflex_protocol.droop import Droop
 from tankflex_protocol.messages import REPORT_EVERY_S
 
-_LENT_S = 2 * DROOP_WINDOW_S + 120  # outlasts a lost renewal
+WINDOW_S = 300
+_LENT_S = 2 * WINDOW_S + 120  # outlasts a lost renewal
 
 
-class Thresholds:
-    def __init__(self, fleet: Fleet, leases: Leases) -> None:
-        count = len(fleet.boots)
-        self._fleet = fleet
-        self._leases = leases
-        self._wanted_hz = np.full((count, 2), np.nan)  # under and over
-        self._hold_s = np.full(count, DEFAULT_HOLD_S)
-        self._news = np.zeros(count, dtype=bool)
-        self._sent: list[tuple[int, int] | None] = [None] * count
-        self._sent_s = np.full(count, -np.inf)
-        self._ends_s = np.full(count, -np.inf)
+def renew(table: HeaterTable, group: Group, heard: Bools, now_s: float) -> None:
+    """Work out a group's thresholds after its step, if that is due. `group.droop` is left None if no device is able."""
+    rows, wanted = group.rows, group.demand.droop if group.decision else None
+    if wanted is None or not (able := heard[rows] & (table.mains_hz[rows] == wanted.nominal_hz)).any():
+        if group.droop:
+            table.under_hz[rows] = table.over_hz[rows] = np.nan
+        group.droop, group.droop_w = None, 0.0
+        return
+    terms = wanted.nominal_hz, wanted.start_hz, wanted.full_hz, wanted.hold_s
+    if group.droop is None or group.droop[0] != terms:
+        group.droop, group.droop_w = (terms, plan.Droop(*terms[:3], WINDOW_S)), 0.0
+    group.droop[1].observe(group.controller)
+    if not group.droop_w or now_s - group.droop_renewed_s >= WINDOW_S:
+        commitment = group.droop[1].commit(group.controller, able=able)
+        group.droop_w, group.droop_renewed_s = commitment.capacity_w, now_s
+        table.under_hz[rows], table.over_hz[rows] = commitment.under_hz, commitment.over_hz
+        table.trip_hold_s[rows], table.thresholds_changed[rows] = wanted.hold_s, True
 
-    def want(self, rows: Ints, under_hz: Floats | float, over_hz: Floats | float, hold_s: int = DEFAULT_HOLD_S) -> None:
-        self._wanted_hz[rows, 0], self._wanted_hz[rows, 1], self._hold_s[rows] = under_hz, over_hz, hold_s
-        self._news[rows] = True
 
-    def commit(self, steering: Steering, heard: Bools, now_s: float) -> None:
-        """Call this after each step. It renews the thresholds of each group that has a droop program."""
-        able_somewhere: dict[str, bool] = {}
-        for group in steering.groups.values():
-            wanted = (group.demand.droop or steering.demand.droop) if group.decision else None
-            if wanted is None and group.services.commitment is None:
-                continue
-            program = wanted[1] if wanted else None
-            able = heard[group.rows] & (self._fleet.mains_hz[group.rows] == (program.nominal_hz if program else -1))
-            if group.services.commit(group.controller, program, able, now_s):
-                if program and (commitment := group.services.commitment):
-                    self.want(group.rows, commitment.under_hz, commitment.over_hz, program.hold_s)
-                else:
-                    self.want(group.rows, np.nan, np.nan)
-            if wanted:
-                elsewhere = any(each.droop_w for each in steering.sharing.peers.figures(wanted[1].group))
-                able_somewhere[wanted[0].id] = able_somewhere.get(wanted[0].id, elsewhere) or bool(able.any())
-        text = "No device has droop switched on at this nominal frequency. See `tankflex device droop`."
-        steering.problems |= {program_id: text for program_id, able in able_somewhere.items() if not able}
-
-    def messages(self, reachable: Bools, allowed: Bools, opted_out: Bools, now_s: float) -> Iterator[tuple[int, Droop]]:
-        fleet = self._fleet
-        lending = allowed & ~np.isnan(self._wanted_hz).all(axis=1)
-        lent = self._ends_s > now_s
-        answer_due = fleet.heard_s >= self._sent_s + ANSWER_WITHIN_S
-        looked_at = (
-            (lending != lent) | (lending & self._news) | opted_out | (answer_due & (self._sent_s > now_s - _LENT_S))
-        )
-        for index in np.flatnonzero(looked_at & reachable & (fleet.mains_hz > 0)).tolist():
-            state = fleet.droops[index]
-            assert state is not None
-            if opted_out[index]:
-                armed = state.under_mhz or state.over_mhz or state.fallback_mhz
-                if armed and (lent[index] or now_s - self._sent_s[index] >= REPORT_EVERY_S):
-                    yield index, self._message(index, now_s, lend=False, opt_out=True)
-            elif (
-                lending[index] != lent[index]
-                or (lending[index] and self._news[index])
-                or (state.ack != self._sent[index] and (lending[index] or state.ack is not None))
-            ):
-                yield index, self._message(index, now_s, lend=bool(lending[index]))
-
-    def _message(self, index: int, now_s: float, lend: bool, opt_out: bool = False) -> Droop:
-        fleet = self._fleet
-        epoch, n = self._sent[index] = self._leases.stamp(index)
-        self._sent_s[index], self._ends_s[index], self._news[index] = now_s, now_s + _LENT_S * lend, False
-        boot, state = fleet.boots[index] or "", fleet.droops[index]
-        if not lend:
-            return Droop(boot, epoch, n, 0, opt_out=opt_out)
-        under_mhz, over_mhz = (None if np.isnan(hz) else round(1000 * hz) for hz in self._wanted_hz[index].tolist())
-        over_mhz = over_mhz if state and state.zero_cross else None
-        until_ms = fleet.uptime_ms(index, now_s) + 1000 * _LENT_S
-        return Droop(boot, epoch, n, until_ms, under_mhz, over_mhz, int(self._hold_s[index]))
+def messages(
+    table: HeaterTable, leases: Leases, reachable: Bools, allowed: Bools, opted_out: Bools, now_s: float
+) -> Iterator[tuple[int, Droop]]:
+    lending = allowed & ~(np.isnan(table.under_hz) & np.isnan(table.over_hz))
+    lent, sent_s = table.thresholds_end_s > now_s, table.thresholds_sent_s
+    due = (lending != lent) | (lending & table.thresholds_changed)
+    answer_due = (table.heard_s >= sent_s + ANSWER_WITHIN_S) & (sent_s > now_s - _LENT_S)
+    for row in np.flatnonzero((due | opted_out | answer_due) & reachable & (table.mains_hz > 0)).tolist():
+        state, lend = table.droop[row], bool(lending[row])
+        if opted_out[row]:
+            armed = state.under_mhz or state.over_mhz or state.fallback_mhz
+            send = armed and (lent[row] or now_s - sent_s[row] >= REPORT_EVERY_S)
+        else:
+            send = due[row] or (state.ack != table.thresholds_stamp[row] and (lend or state.ack is not None))
+        if not send:
+            continue
+        epoch, n = table.thresholds_stamp[row] = leases.stamp(row)
+        sent_s[row], table.thresholds_end_s[row], table.thresholds_changed[row] = now_s, now_s + _LENT_S * lend, False
+        if lend:
+            wanted_hz = table.under_hz[row], table.over_hz[row] if state.zero_cross else np.nan
+            under_mhz, over_mhz = (None if np.isnan(hz) else round(1000 * float(hz)) for hz in wanted_hz)
+            until_ms = table.device_ms(row, now_s) + 1000 * _LENT_S
+            yield row, Droop(table.boot[row], epoch, n, until_ms, under_mhz, over_mhz, int(table.trip_hold_s[row]))
+        else:
+            yield row, Droop(table.boot[row], epoch, n, 0, opt_out=bool(opted_out[row]))

@@ -8,11 +8,11 @@ from pydantic import ValidationError
 
 from tankflex.errors import UserError
 from tankflex.service.config.problems import problems_text
-from tankflex.service.config.programs import Event, NewEvent
 from tankflex.service.config.settings import OpenAdrSettings
 from tankflex.service.console import Console
 from tankflex.service.openadr import signals
 from tankflex.service.openadr.wire import every, name_of, text
+from tankflex.service.programs.events import Event, NewEvent
 from tankflex.service.store.changes import Changes
 from tankflex.service.store.database import StoreError
 from tankflex.service.views import EventView

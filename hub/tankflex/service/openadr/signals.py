@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from tankflex.service.config.programs import LONGEST_EVENT_S, NewEvent
 from tankflex.service.config.records import moment
 from tankflex.service.config.settings import OpenAdrSettings
 from tankflex.service.openadr.wire import every, name_of, seconds, text, unix_s
+from tankflex.service.programs.events import LONGEST_EVENT_S, NewEvent
 
 PREFIX = "oadr-"
 MOST_INTERVALS = 200  # two days of quarter-hours

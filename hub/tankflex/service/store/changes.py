@@ -13,8 +13,6 @@ import sqlalchemy as sa
 from tankflex.control.limit import QUARTER_S
 from tankflex.errors import UserError
 from tankflex.plan.prices import Period, Prices
-from tankflex.service.config import programs
-from tankflex.service.config.programs import LONGEST_EVENT_S, Event, NewEvent, Program
 from tankflex.service.config.records import (
     FOREVER_S,
     ConflictError,
@@ -27,7 +25,10 @@ from tankflex.service.config.records import (
     moment,
 )
 from tankflex.service.config.settings import HeaterSettings
-from tankflex.service.live.roster import reheat_s
+from tankflex.service.live.table import reheat_s
+from tankflex.service.programs.base import PricedProgram, Program
+from tankflex.service.programs.events import Event, NewEvent
+from tankflex.service.programs.prices import check_prices
 from tankflex.service.store import rows, schema
 from tankflex.service.store.database import Database
 from tankflex.service.store.erasure import erase_household
@@ -151,13 +152,12 @@ class Changes:
         with self._change("put", f"program:{program_id}", program.model_dump(mode="json")) as (connection, _):
             if program.enabled:  # one whose group has gone can still be paused
                 rows.check_group(connection, program.group)
-            if _price_source(_program(connection, program_id)) != _price_source(program):
+            stored = rows.programs(connection)
+            if _price_source(stored.pop(program_id, None)) != _price_source(program):
                 connection.execute(schema.prices.delete().where(schema.prices.c.program == program_id))
-            if program.enabled and isinstance(program, programs.Tariff | programs.ComfortBudget):
-                for row in connection.execute(sa.select(schema.programs).where(schema.programs.c.id != program_id)):
-                    other = programs.PROGRAM.validate_json(row.body)
-                    if (other.kind, other.group, other.enabled) == (program.kind, program.group, True):
-                        raise ConflictError(f"{row.id} is the {program.kind} of these heaters. Change that one.")
+            for other_id, other in stored.items() if program.enabled and program.ONE_PER_GROUP else ():
+                if (other.kind, other.group, other.enabled) == (program.kind, program.group, True):
+                    raise ConflictError(f"{other_id} is the {program.kind} of these heaters. Change that one.")
             row_values = {"id": program_id, "body": program.model_dump_json()}
             connection.execute(self.database.upsert(schema.programs), row_values)
 
@@ -167,30 +167,43 @@ class Changes:
                 raise NotFoundError(f"There is no program {program_id!r}.")
             connection.execute(schema.prices.delete().where(schema.prices.c.program == program_id))
 
-    def put_prices(self, program_id: str, periods: Sequence[Period]) -> int:
-        """Returns the number of quarter-hours that got a price. Those more than 400 days away are left out."""
-        priced = _quarter_prices(periods, self.unix_s())
-        with self._change("prices", f"program:{program_id}", {"quarters": len(priced)}) as (connection, _):
-            if not isinstance(_program(connection, program_id), programs.Tariff):
+    def put_prices(self, program_id: str, periods: Sequence[Period], file_digest: str = "") -> int:
+        """Returns the number of quarter-hours that got a price. Those more than 400 days away are left out.
+
+        A file that is as it was when last read only fills gaps, so that it does not undo a push.
+        """
+        priced, subject = _quarter_prices(periods, self.unix_s()), f"program:{program_id}"
+        detail = {"quarters": len(priced)} | ({"file_digest": file_digest} if file_digest else {})
+        with self._change("prices", subject, detail) as (connection, _):
+            if not isinstance(program := rows.programs(connection).get(program_id), PricedProgram):
                 raise NotFoundError(f"There is no tariff {program_id!r}. Add that program first.")
-            if priced:
-                values = [{"program": program_id, "start_s": at_s, "per_kwh": each} for at_s, each in priced.items()]
-                connection.execute(self.database.upsert(schema.prices), values)
+            self._check_prices(connection, list(priced.values()), {program_id: program})
+            insert = self.database.upsert(schema.prices)
+            if file_digest and rows.last_file_digest(connection, subject, file_digest) == file_digest:
+                insert = self.database.insert(schema.prices).on_conflict_do_nothing()
+            if values := [{"program": program_id, "start_s": at_s, "per_kwh": each} for at_s, each in priced.items()]:
+                connection.execute(insert, values)
         return len(priced)
 
     def put_event(self, new: NewEvent, event_id: str | None = None) -> Event:
         """With the id of an earlier event, this replaces it."""
         start_s = new.start.timestamp() if new.start else self.unix_s()
         end_s = new.end.timestamp() if new.end else start_s + (new.duration_s or 0)
-        if not 0 < end_s - start_s <= LONGEST_EVENT_S or end_s <= self.unix_s():
-            raise UserError("An event must end in the future, after its start, and within 7 days of its start.")
-        if new.kind == "reserve" and end_s - start_s > programs.LONGEST_RESERVE_S:
-            raise UserError("A reserve lasts up to 4 hours. For longer, use a shed.")
+        if end_s <= max(start_s, self.unix_s()):
+            raise UserError("An event must end in the future, and after its start.")
+        if end_s - start_s > (longest_s := new.form().LONGEST_S):
+            longest = f"{longest_s / 86_400:g} days" if longest_s > 86_400 else f"{longest_s / 3600:g} hours"
+            raise UserError(f"A {new.kind} event must end within {longest} of its start.")
         _check_id(event_id := event_id or secrets.token_hex(4))
         fields = new.model_dump(exclude={"start", "end", "duration_s"})
         event = Event(id=event_id, start=moment(start_s - 0.0005), end=moment(end_s), **fields)
         with self._change("put", f"event:{event_id}", event.model_dump(mode="json")) as (connection, revision):
             rows.check_group(connection, event.group)
+            programs = rows.programs(connection).items()
+            beside = {
+                key: each for key, each in programs if not (each.group and event.group) or each.group == event.group
+            }
+            self._check_prices(connection, new.form().stated_prices(), beside)
             self._save_event(connection, revision, event, timed=new.start is None and new.end is None)
         return event
 
@@ -249,6 +262,12 @@ class Changes:
             line = {"revision": revision, "at_s": self.unix_s(), "who": self.who, "action": action, "subject": subject}
             connection.execute(schema.changes.insert(), line | {"detail": json.dumps(detail)})
 
+    def _check_prices(self, connection: sa.Connection, new: list[float], programs: dict[str, Program]) -> None:
+        columns = schema.prices.c
+        latest = sa.select(columns.per_kwh).where(columns.program.in_(programs)).order_by(columns.start_s.desc())
+        stated = [price for program in programs.values() for price in program.stated_prices()]
+        check_prices(new, stated, connection.scalars(latest.limit(30 * 96)).all())
+
     def _set(self, action: str, heater_id: str, detail: dict[str, Any], **fields: Any) -> None:
         with self._change(action, f"heater:{heater_id}", detail) as (connection, revision):
             self._save_heaters(connection, revision, [rows.heater(connection, heater_id)._replace(**fields)])
@@ -265,14 +284,9 @@ class Changes:
         )
 
 
-def _program(connection: sa.Connection, program_id: str) -> Program | None:
-    body = connection.scalar(sa.select(schema.programs.c.body).where(schema.programs.c.id == program_id))
-    return None if body is None else programs.PROGRAM.validate_json(body)
-
-
 def _price_source(program: Program | None) -> tuple[str | None, ...] | None:
     """Stored prices override the fixed ones, so they must not outlast the file that they came from."""
-    return (program.file, program.column, program.unit) if isinstance(program, programs.Tariff) else None
+    return (program.file, program.column, program.unit) if isinstance(program, PricedProgram) else None
 
 
 def _quarter_prices(periods: Sequence[Period], now_s: float) -> dict[int, float]:

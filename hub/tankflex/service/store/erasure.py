@@ -3,9 +3,9 @@
 import numpy as np
 import sqlalchemy as sa
 
-from tankflex.service.config.programs import Event
 from tankflex.service.config.records import HeaterRecord
 from tankflex.service.live.learned import Learned
+from tankflex.service.programs.events import Event
 from tankflex.service.scopes import after_scope, event_scope, group_scope
 from tankflex.service.store import schema
 

@@ -4,11 +4,12 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from tankflex.service.config.programs import PROGRAM, Event, Program
 from tankflex.service.config.records import HeaterRecord, TokenRecord
+from tankflex.service.programs.base import Program
+from tankflex.service.programs.events import Event
 from tankflex.service.store import schema
 from tankflex.service.store.database import Database
-from tankflex.service.store.rows import event
+from tankflex.service.store.rows import event, programs
 
 
 def read_heaters(database: Database, retired_too: bool = False) -> list[HeaterRecord]:
@@ -19,8 +20,7 @@ def read_heaters(database: Database, retired_too: bool = False) -> list[HeaterRe
 
 def read_programs(database: Database) -> dict[str, Program]:
     with database.reading() as connection:
-        rows = connection.execute(sa.select(schema.programs).order_by(schema.programs.c.id))
-        return {row.id: PROGRAM.validate_json(row.body) for row in rows}
+        return programs(connection)
 
 
 def read_events(database: Database, now_s: float, most: int, offset: int = 0, begun: bool = False) -> list[Event]:

@@ -1,12 +1,15 @@
-"""Finds heaters and events, and draws numbers, inside a transaction."""
+"""Finds heaters, programs and events, and draws numbers, inside a transaction."""
 
+import json
 from collections.abc import Sequence
 
 import sqlalchemy as sa
 
 from tankflex.errors import UserError
-from tankflex.service.config.programs import Event
 from tankflex.service.config.records import HeaterRecord, NotFoundError
+from tankflex.service.programs import PROGRAM
+from tankflex.service.programs.base import Program
+from tankflex.service.programs.events import Event
 from tankflex.service.store import schema
 from tankflex_protocol import topics
 
@@ -40,6 +43,19 @@ def event(connection: sa.Connection, event_id: str) -> Event:
     if body is None:
         raise NotFoundError(f"There is no event {event_id!r}.")
     return Event.model_validate_json(body)
+
+
+def programs(connection: sa.Connection) -> dict[str, Program]:
+    found = connection.execute(sa.select(schema.programs).order_by(schema.programs.c.id))
+    return {row.id: PROGRAM.validate_json(row.body) for row in found}
+
+
+def last_file_digest(connection: sa.Connection, subject: str, default: str) -> str | None:
+    """Of the file that last gave a program prices. `default` is for one that an old release stored."""
+    columns = schema.changes.c
+    query = sa.select(columns.detail).where(columns.subject == subject, columns.who.like("file %"))
+    detail = connection.scalar(query.order_by(columns.revision.desc()).limit(1))
+    return detail and str(json.loads(detail).get("file_digest", default))
 
 
 def check_group(connection: sa.Connection, group: str | None) -> None:

@@ -1,4 +1,4 @@
-"""What a hub saves in order to carry on after a restart: learned state by part, energy totals and alarms."""
+"""What a hub saves in order to carry on after a restart: learned state by part, energy totals, alarms and scores."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -9,6 +9,7 @@ from tankflex.model.arrays import Ints
 from tankflex.service.live.alarms import Alarm
 from tankflex.service.live.learned import Learned
 from tankflex.service.live.meters import Meter
+from tankflex.service.programs.constraints import Hour
 from tankflex.service.store import schema
 from tankflex.service.store.database import Database
 
@@ -106,3 +107,16 @@ def read_alarms(database: Database, standing: bool, subject: str | None = None, 
         query = query.where(columns.subject == subject)
     with database.reading() as connection:
         return [Alarm(*row) for row in connection.execute(query.order_by(columns.cleared_s.desc()).limit(most))]
+
+
+def save_hours(database: Database, hours: Sequence[Hour]) -> None:
+    rows = [each._asdict() | {"session": database.session} for each in hours]
+    with database.writing() as connection:
+        connection.execute(database.insert(schema.scores).on_conflict_do_nothing(), rows)
+
+
+def read_hours(database: Database, since_s: float) -> list[Hour]:
+    columns = schema.scores.c
+    query = sa.select(*(columns[name] for name in Hour._fields)).where(columns.start_s >= int(since_s))
+    with database.reading() as connection:
+        return [Hour(*row) for row in connection.execute(query)]

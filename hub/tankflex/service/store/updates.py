@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from tankflex.plan import DayPlan
-from tankflex.service.config.programs import PROGRAM, Event
 from tankflex.service.config.records import HeaterRecord, TokenRecord
 from tankflex.service.live.schedule import ProgramSet
-from tankflex.service.store import schema
+from tankflex.service.programs.events import Event
+from tankflex.service.store import rows, schema
 from tankflex.service.store.database import Database
 from tankflex_protocol.topics import PARTS
 
@@ -59,7 +59,6 @@ def read_update(
 
 def _program_set(connection: sa.Connection, now_s: float) -> ProgramSet:
     first_s, last_s = int(now_s - _BACK_S), int(now_s + _AHEAD_S)
-    programs = connection.execute(sa.select(schema.programs).order_by(schema.programs.c.id)).all()
     events = connection.execute(
         sa.select(schema.events).where(schema.events.c.end_s > first_s).order_by(schema.events.c.revision)
     ).all()
@@ -68,7 +67,7 @@ def _program_set(connection: sa.Connection, now_s: float) -> ProgramSet:
         prices[row.program][row.start_s] = row.per_kwh
     plans = connection.execute(sa.select(schema.plans).where(schema.plans.c.start_s > first_s))
     return ProgramSet(
-        {row.id: PROGRAM.validate_json(row.body) for row in programs},
+        rows.programs(connection),
         [Event.model_validate_json(row.body) for row in events],
         dict(prices),
         {(row.scope, row.start_s): (row.inputs, DayPlan.from_json(row.body)) for row in plans},

@@ -5,8 +5,10 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from tankflex.service.config.programs import Event, Program
 from tankflex.service.config.records import Role
+from tankflex.service.live.peers import Figures
+from tankflex.service.programs import AnyProgram
+from tankflex.service.programs.events import Event
 
 HeaterState = Literal["offline", "held", "heating", "idle"]
 HeaterOrder = Literal["id", "name", "group", "power", "showers"]
@@ -85,30 +87,14 @@ class Habits(BaseModel):
     nobody_home: bool
 
 
-class GroupView(BaseModel):
+class GroupView(Figures):
     group: str | None = Field(description="null for the whole fleet.")
-    heaters: int
-    online: int
-    heating: int
-    held: int
-    power_w: float
-    baseline_w: float
     limit_w: float | None
-    site_limit_w: float | None
+    site_limit_w: float | None = Field(description="Of several, the one that leaves the least room.")
     site_w: float | None
-    target_w: float | None
     per_kwh: float | None
     currency: str
-    up_w: float = Field(description="How far the power could rise now.")
-    down_w: float = Field(description="How far it could fall.")
-    up_s: float = Field(description="For how long `up_w` would last.")
-    down_s: float
-    charge: float = Field(description="The heaters as one battery: 1 if none calls for heat, 0 if all have cut in.")
-    droop_w: float = Field(description="What devices have been set to shed if the grid's frequency falls.")
-    shortfall_w: float
     watch_only: bool
-    would_hold: int = Field(description="In watch-only mode, the heaters that would be held now.")
-    would_hold_w: float
 
 
 class FleetView(GroupView):
@@ -191,7 +177,8 @@ class RegulationHour(BaseModel):
 
 class ProgramView(BaseModel):
     id: str
-    program: Program
+    program: AnyProgram
+    summary: str
     problem: str | None
     hours: list[RegulationHour] = Field(description="For regulation: the last 48 hours.")
 
@@ -200,8 +187,19 @@ class ProgramList(BaseModel):
     programs: list[ProgramView]
 
 
+class KindView(BaseModel):
+    title: str
+    form: dict[str, Any] = Field(description="A JSON Schema.")
+
+
+class Kinds(BaseModel):
+    programs: dict[str, KindView]
+    events: dict[str, KindView]
+
+
 class EventView(Event):
     status: Literal["coming", "running", "over", "cancelled"]
+    summary: str
 
 
 class EventList(BaseModel):

@@ -1,53 +1,23 @@
 // One-off events. Shed and load up are CTA-2045's words.
 
-import { isOperator, send } from "./api.js";
+import { getSeldom, isOperator, send } from "./api.js";
 import { h } from "./dom.js";
-import { number, power, when } from "./format.js";
+import { when } from "./format.js";
 import * as forms from "./forms.js";
+import { kindChoice } from "./kinds.js";
 import { button, card, chip, empty, table } from "./parts.js";
 
-const { numberField } = forms;
-const kw = (label, more) => numberField("power_w", label, null, { per: 1000, required: true, ...more });
-const KINDS = {
-  shed: {
-    title: "Shed",
-    about: "Hold heaters that can wait. Comfort still comes first.",
-    field: () => kw("Keep under, in kW", { required: false, hint: "Leave it empty to shed all that comfort allows." }),
-    amount: (event) => (event.power_w ? `to ${power(event.power_w)}` : ""),
-  },
-  "load-up": { title: "Load up", about: "Set limits and prices aside, so that held heaters heat." },
-  target: {
-    title: "Target",
-    about: "Follow a power, as far as comfort allows.",
-    field: () => kw("Target, in kW"),
-    amount: (event) => `of ${power(event.power_w)}`,
-  },
-  reserve: {
-    title: "Reserve",
-    about: "Stay an amount under the baseline, for up to 4 hours.",
-    field: () => kw("Cut, in kW"),
-    amount: (event) => `of ${power(event.power_w)}`,
-  },
-  price: {
-    title: "Price",
-    about: "Override the tariff's price.",
-    field: () => numberField("per_kwh", "Price per kWh", null, { required: true, min: null }),
-    amount: (event) => `of ${number(event.per_kwh, 4, 2)} per kWh`,
-  },
-};
 const STATUS = { coming: ["Coming", "main"], running: ["Running", "held"], over: ["Over"], cancelled: ["Cancelled"] };
 
-const what = (event) => `${KINDS[event.kind].title} ${KINDS[event.kind].amount?.(event) ?? ""}`.trim();
-export const eventTitle = (event) => event.name || what(event);
+export const eventTitle = (event) => event.name || event.summary;
 export const eventTimes = (event) => `${when(event.start)} to ${when(event.end)}`;
 
-export function askEvent(groups, group) {
-  const kinds = Object.entries(KINDS).map(([kind, { title }]) => [kind, title]);
+export async function askEvent(groups, group) {
   const fields = [
-    forms.depending(forms.selectField("kind", "Kind", kinds), (kind) => [forms.remark(KINDS[kind].about), KINDS[kind].field?.()]),
+    kindChoice((await getSeldom("kinds")).events),
     forms.row(
       forms.momentField("start", "Starts", null, { hint: "Empty is now." }),
-      numberField("duration_s", "Lasts, in minutes", 3600, { per: 60, min: 1, required: true }),
+      forms.numberField("duration_s", "Lasts, in minutes", 3600, { per: 60, min: 1, required: true }),
     ),
     forms.row(forms.textField("name", "Name"), forms.groupField(groups, group)),
   ];
@@ -65,7 +35,7 @@ export function eventsCard(events, groups) {
     isOperator() && ["coming", "running"].includes(event.status) &&
     button("End", cancel(event), "wary", `End ${eventTitle(event)}`);
   const columns = [
-    ["Event", (event) => [h("strong", eventTitle(event)), event.name && h("small", what(event))]],
+    ["Event", (event) => [h("strong", eventTitle(event)), event.name && h("small", event.summary)]],
     ["Applies to", (event) => event.group ?? "All heaters", "wide"],
     ["When", eventTimes],
     ["Status", (event) => h(".chips", chip(...STATUS[event.status]), end(event))],

@@ -1,0 +1,115 @@
+"""What every kind of program and event has, and what the hub tells it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from pydantic import Field
+
+from tankflex.service.config.fields import GroupName, Label
+from tankflex.service.programs.window import Hours
+from tankflex.tables import Hints
+
+if TYPE_CHECKING:
+    from tankflex.service.programs.constraints import Constraint, PlanInputs
+
+INPUTS_FOLDER = "inputs"
+
+
+class PushedReading(NamedTuple):
+    value: float
+    age_s: float
+    heaters_w: float
+    """What the program's heaters were using when it arrived."""
+
+
+@dataclass
+class Context:
+    """One program or event at one time, with what the hub knows for it."""
+
+    id: str
+    form: "Kind"
+    group: str | None
+    unix_s: float
+    local: datetime
+    until_s: float | None
+    start_s: float | None = None
+    """Only an event has one."""
+    reading: PushedReading | None = None
+    prices: Mapping[int, float] | None = None
+    """Stored prices, by the start of a quarter-hour."""
+    file: Any = None
+    """What `read_file` last returned."""
+    planned_limit_w: float | None = None
+
+    @property
+    def is_event(self) -> bool:
+        return self.start_s is not None
+
+
+class Kind(Hours):
+    """The fields are the form, and the docstring is what a user reads above it."""
+
+    TITLE: ClassVar[str]
+    HOLD: ClassVar[str] = ""
+    """Completes the sentence "Held ..."."""
+    NEEDS_PLAN: ClassVar[bool] = False
+    LONGEST_S: ClassVar[float] = 7 * 86_400
+    """Of an event."""
+
+    kind: str
+
+    def summary(self) -> str:
+        """A few words for lists."""
+        return self.TITLE
+
+    def constraints(self, now: Context) -> Iterator["Constraint"]:
+        """What it asks of its heaters at this time."""
+        yield from ()
+
+    def plan_inputs(self, now: Context, middles: list[datetime]) -> Iterator["PlanInputs"]:
+        """What it asks of the plan for the day whose quarter-hours have these middles."""
+        yield from ()
+
+    def stated_prices(self) -> list[float]:
+        return []
+
+    def problem(self, now: Context) -> str | None:
+        """Why it cannot do its work at this time."""
+        return None
+
+
+class Program(Kind):
+    ONE_PER_GROUP: ClassVar[bool] = False
+    STEPS_ON_READING: ClassVar[bool] = False
+
+    name: Label = ""
+    group: GroupName | None = Field(default=None, description="By default, all heaters together.")
+    enabled: bool = True
+
+    def check_reading(self, value: float, rated_w: float) -> None:
+        """Raise ValueError, with the reason, unless this is possible where the heaters' nameplates sum to `rated_w`."""
+        raise ValueError(f"a {self.kind} program takes no readings")
+
+
+class FileProgram(Program):
+    """A program that can read a file. The hub reads it again when it changes."""
+
+    file: str | None = Field(None, pattern=r"^\w[\w .()-]{0,99}$", description="A file in the hub's folder inputs.")
+    column: Label | None = Field(default=None, description="The file's column, if it has several.")
+    unit: Label | None = Field(default=None, description="Such as EUR/MWh, if the file names none.")
+
+    def read_file(self, path: Path, hints: Hints, now: Context) -> Any:
+        raise NotImplementedError
+
+
+class PricedProgram(FileProgram):
+    """A program for which the hub stores prices. Its `read_file` returns their periods."""
+
+    currency: Label = ""
+
+
+def power_text(watts: float) -> str:
+    return f"{watts / 1e6:,g} MW" if watts >= 1e7 else f"{watts / 1000:,g} kW"

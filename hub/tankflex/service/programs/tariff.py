@@ -1,0 +1,70 @@
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import Field
+
+from tankflex.control.limit import QUARTER_S
+from tankflex.plan.prices import Period
+from tankflex.service.config.fields import ExtraCold
+from tankflex.service.config.records import moment
+from tankflex.service.programs.base import Context, PricedProgram
+from tankflex.service.programs.constraints import Constraint, PlanInputs, Price
+from tankflex.service.programs.prices import PerKwh
+from tankflex.service.programs.window import Window
+from tankflex.tables import Hints
+from tankflex.tables.tariffs import read_tariff
+
+_FILE_DAYS = 7  # of a file's prices are stored ahead, and the file is read again each day
+
+
+class PriceWindow(Window):
+    per_kwh: PerKwh = Field(title="Price per kWh")
+
+
+class Tariff(PricedProgram):
+    """Heat when energy is cheap. Prices that are pushed to the hub, or read from a file, override the fixed ones."""
+
+    TITLE = "Tariff"
+    HOLD = "until energy is cheaper"
+    NEEDS_PLAN = ONE_PER_GROUP = True
+
+    kind: Literal["tariff"]
+    base_per_kwh: PerKwh | None = Field(None, title="Usual price per kWh")
+    windows: list[PriceWindow] = Field([], max_length=48, title="price period", description="A later one comes first.")
+    extra_cold: ExtraCold = 0.1
+
+    def summary(self) -> str:
+        base = "No usual price" if self.base_per_kwh is None else f"{self.base_per_kwh:g} {self.currency}/kWh"
+        windows = f", {len(self.windows)} price period{'s' * (len(self.windows) > 1)}" if self.windows else ""
+        return base + windows + (f", prices from {self.file}" if self.file else "")
+
+    def constraints(self, now: Context) -> Iterator[Constraint]:
+        yield Price(now, self._per_kwh(now))
+
+    def plan_inputs(self, now: Context, middles: list[datetime]) -> Iterator[PlanInputs]:
+        yield PlanInputs(now, {"extra_cold": self.extra_cold})
+
+    def stated_prices(self) -> list[float]:
+        return [each.per_kwh for each in self.windows] + ([] if self.base_per_kwh is None else [self.base_per_kwh])
+
+    def problem(self, now: Context) -> str | None:
+        text = "It has no price for now, so no heater waits for one. Send it prices."
+        return text if self._per_kwh(now) is None else None
+
+    def read_file(self, path: Path, hints: Hints, now: Context) -> list[Period]:
+        starts_s = (now.unix_s // QUARTER_S + np.arange(-100, 96 * _FILE_DAYS)) * QUARTER_S
+        per_kwh = read_tariff(path, hints).at(starts_s, ZoneInfo(hints.timezone or "UTC"))
+        quarters = zip(starts_s.tolist(), per_kwh.tolist(), strict=True)
+        return [(moment(start_s), moment(start_s + QUARTER_S), price) for start_s, price in quarters]
+
+    def _per_kwh(self, now: Context) -> float | None:
+        """A window sets the price of each quarter-hour whose middle it covers."""
+        start_s = int(now.unix_s // QUARTER_S * QUARTER_S)
+        if now.prices and start_s in now.prices:
+            return now.prices[start_s]
+        middle = datetime.fromtimestamp(start_s + QUARTER_S / 2, now.local.tzinfo)
+        return next((each.per_kwh for each in reversed(self.windows) if each.covers(middle)), self.base_per_kwh)

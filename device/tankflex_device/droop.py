@@ -85,7 +85,7 @@ class Tripper:
     def _rule(self) -> Droop:
         return self._lent if self._firmware.clock.now_ms() < self._lent.until_ms else self._fallback
 
-    def _sample_for_meter(self) -> list[int]:
+    def _sample_for_meter(self) -> list[int] | None:
         """The meter's own 100 ms would leave a hole in the phases."""
         self._sampled = self._can_see()
         return (self._sampled and self._gauge.sample()) or self._firmware.board.sample_ct_mv()

@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from .switch import Switch
 
 TICK_MS = 50  # short enough to see a quick press of the button twice
-WATCHING_TICK_MS = 5  # the network's turn, between two looks at the grid that take 50 ms each
+# The network's turn, between two looks at the grid that take 50 ms each. The ESP32 port's asyncio waits in whole
+# ticks of the RTOS, so it could not be shorter.
+WATCHING_TICK_MS = 10
 GOODBYE_MS = 1000  # for a reply or a page to leave before a restart
 
 

@@ -7,6 +7,7 @@ import math
 from array import array
 
 from .board import CYCLE_SAMPLES, TICKS_MAX, Board
+from .meter import sound_range_mv
 from .settings import Settings
 
 TURN = 10_000
@@ -85,7 +86,7 @@ class Gauge:
             if start_us is None:
                 continue
             window_mv += self._samples_mv
-            if not self.zero_cross:
+            if not self.zero_cross and not self._has_wild_sample():
                 before_mv = self._peak_mv
                 self._peak_mv, phase = fit_cycle(self._times_us, self._samples_mv, period_us)
                 if self._peak_mv > self._min_peak_mv and 1 / MAX_SWELL < before_mv / self._peak_mv < MAX_SWELL:
@@ -126,6 +127,11 @@ class Gauge:
         if half < 3 or -points[0][0] < CONFIRM_US * 3 // 4:
             return False
         return all(side * (slope_mhz(part) - offset_mhz) > 0 for part in (points[:half], points[half:]))
+
+    def _has_wild_sample(self) -> bool:
+        """One failed read would pass for a jump of the phase, and start the measurement again."""
+        low_mv, high_mv = sound_range_mv(self._samples_mv, int(self._min_peak_mv))
+        return min(self._samples_mv) < low_mv or max(self._samples_mv) > high_mv
 
     def _is_stale(self) -> bool:
         return (self._board.ticks_us() - self._ticks_us) & TICKS_MAX > MAX_GAP_US

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 READ_EVERY_MS = 1000
 SETTLE_MS = 200  # a contactor moves and bounces for some tens of milliseconds
 TRIP_SPREAD_MS = 300_000
+WINDOW_TRIES = 3
+MAX_MISSED_READINGS = 10  # in a row, to stalls. With five stalls a second, one reading in twenty is missed
 
 
 class Switch:
@@ -45,8 +47,8 @@ class Switch:
         self._rest_until_ms = settings.min_closed_s * 1000 if self._ledger.opened_before_boot else 0
         self._boost_until_ms = self._ledger.boost_until_ms
         self.button_down = False
-        self.sample_ct_mv: Callable[[], list[int]] | None = None  # in place of the board's
-        self._read_at_ms = 0
+        self.sample_ct_mv: Callable[[], list[int] | None] | None = None  # in place of the board's
+        self._read_at_ms = self._missed_readings = 0
         self._read(clock.now_ms())
 
     def tick(self) -> bool:
@@ -159,13 +161,23 @@ class Switch:
 
     def _read(self, now_ms: int) -> None:
         self._read_at_ms = now_ms - now_ms % READ_EVERY_MS + READ_EVERY_MS
-        try:
-            samples_mv = (self.sample_ct_mv or self._board.sample_ct_mv)()
-        except OSError:
-            samples_mv = None
-        ct_alarm = self.meter.read(now_ms, samples_mv)
-        if self._monitor.observe(now_ms, self.closed, self.meter.heating, ct_alarm):
-            self._ledger.book_cut_out(now_ms)
+        samples_mv = self._sample()
+        self._missed_readings = self._missed_readings + 1 if samples_mv is None else 0
+        if samples_mv is not None or self._missed_readings >= MAX_MISSED_READINGS:
+            ct_alarm = self.meter.read(now_ms, samples_mv, self._sample)
+            if self._monitor.observe(now_ms, self.closed, self.meter.heating, ct_alarm):
+                self._ledger.book_cut_out(now_ms)
         self._ledger.save_if_due(now_ms)
         if self.refusal():
             self.close()
+
+    def _sample(self) -> list[int] | None:
+        """A window of samples, which is empty if the ADC failed. None if the board stalled at every try."""
+        for _ in range(WINDOW_TRIES):
+            try:
+                samples_mv = (self.sample_ct_mv or self._board.sample_ct_mv)()
+            except OSError:
+                return []
+            if samples_mv is not None:
+                return samples_mv
+        return None

@@ -2,7 +2,8 @@
 
     python tools/benchmarks/soak.py [--days 30] [--heap-kb 176] [--find-peak]
 
-It uses TLS to the embedded broker on loopback, and ends by itself. It exits with 1 if a safety rule was broken, if the
+The board has every flaw: wild samples, stalls, a bent ADC and wandering mains. It uses TLS to the embedded broker on
+loopback, and ends by itself. It exits with 1 if a safety rule was broken, if the clamp raised a false alarm, if the
 heap grew (which takes nine days or more to tell), or if an allocation failed.
 """
 
@@ -26,6 +27,7 @@ from tankflex_provision import build, enrolling
 from tankflex_provision.profiles import read_profile
 from tankflex_provision.remote import hub_client
 from tankflex_provision.site import Site
+from tankflex_sim.board.flaws import FLAWS
 from tankflex_sim.board.interpreter import Interpreter, find_interpreter
 from tankflex_sim.board.process import LOG_FILE, DeviceError, DeviceState, VirtualDevice
 from tankflex_sim.board.virtual_flashing import passing_hub
@@ -77,6 +79,7 @@ class Soak:
         self.referee = Referee(tick_ms + LOOK_MS)
         self.heap_bytes: list[int] = []  # at the end of each day
         self.commands = self.outages = 0
+        self.false_alarms: set[str] = set()
         self._site, self._device, self._prefix = site, device, prefix
         self._dice = random.Random(1)
         self._owed_wh, self._calling = 0.0, False
@@ -127,6 +130,7 @@ class Soak:
             self._device.button, self.referee.boost_end_ms = False, state.uptime_ms + 7_200_000 - self.referee.slack_ms
         state = await self._device.advance(STEP_S, load_w)
         self.referee.watch(state)
+        self.false_alarms |= set(state.alarms) - {messages.ALARM_OVERDUE, messages.ALARM_EVICTED}
         self._owed_wh += (USE_W * STEP_S - load_w * state.closed_s) / 3600
         if self._calling and self._owed_wh <= 0:
             self._calling = False
@@ -139,7 +143,7 @@ class Soak:
 def compiled_interpreter(folder: Path, heap_kb: int) -> Interpreter:
     """The virtual board is compiled too, since it shares the heap."""
     sources = build.sources_in(Path(tankflex_sim.board.__file__).parent)
-    names = [f"board/{name}.py" for name in ("__init__", "lockstep", "mains", "virtual", "waveform")]
+    names = [f"board/{name}.py" for name in ("__init__", "flaws", "lockstep", "mains", "virtual", "waveform")]
     build.write_files(folder, build.slot_files() | build.compile_all({name: sources[name] for name in names}))
     return Interpreter("micropython", (*find_interpreter().program, "-X", f"heapsize={heap_kb}K"), folder)
 
@@ -163,6 +167,7 @@ async def soak(days: int, heap_kb: int = HEAP_KB, tick_ms: int = 1000) -> dict[s
             settings=site.connection(enrolled, on_this_machine=True) | {"keepalive_s": 4, "led_pin": 25, "droop": 1},
             interpreter=compiled_interpreter(Path(stack.enter_context(tempfile.TemporaryDirectory())), heap_kb),
             tick_ms=tick_ms,
+            flaws=FLAWS,
         )
         run = Soak(site, device, site.prefix(enrolled), tick_ms)
         async with device:
@@ -180,6 +185,7 @@ async def soak(days: int, heap_kb: int = HEAP_KB, tick_ms: int = 1000) -> dict[s
             "operations": end.operations,
             "flash_writes_a_day": round(end.flash_writes / days, 1),
             "rules_broken": sorted(run.referee.broken) + ["1: a restart"] * (end.boot != boot),
+            "false_alarms": sorted(run.false_alarms),
             "failed_allocations": len(failures),
             "heap_limit_bytes": heap_kb * 1024,
             "heap_in_use_bytes": max(run.heap_bytes),
@@ -196,7 +202,8 @@ def growth_bytes(heap_bytes: list[int]) -> int | None:
 
 def has_passed(result: dict[str, object]) -> bool:
     growth = result["heap_growth_bytes"] or 0
-    return not (result["rules_broken"] or result["failed_allocations"] or int(str(growth)) > MAX_GROWTH_BYTES)
+    failures = result["rules_broken"] or result["false_alarms"] or result["failed_allocations"]
+    return not failures and int(str(growth)) <= MAX_GROWTH_BYTES
 
 
 def peak_heap_kb(fits_kb: int) -> int:

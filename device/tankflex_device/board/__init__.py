@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 TICKS_MAX = 0x3FFFFFFF  # also the largest whole number that a board keeps off its heap
 SAMPLES = 200
 WINDOW_US = 100_000  # five whole cycles at 50 Hz and six at 60 Hz, so the mains frequency needs no setting
+MAX_STALL_US = 2000  # a window with a later sample is given up. A stall this long costs about 1% of one reading
 CYCLE_SAMPLES = 50
 MAX_LATE_US = 1000  # a cycle with a later sample is given up, since harmonics would leak into its phase
 
@@ -91,8 +92,8 @@ class Board:
         """Returns the address and the port on which to serve the set-up page."""
         raise NotImplementedError
 
-    def sample_ct_mv(self) -> list[int]:
-        """SAMPLES readings, evenly spread over WINDOW_US. May raise OSError."""
+    def sample_ct_mv(self) -> list[int] | None:
+        """SAMPLES readings, evenly spread over WINDOW_US, or None if the board stalled. May raise OSError."""
         raise NotImplementedError
 
     def ticks_us(self) -> int:

@@ -8,7 +8,7 @@ import esp32
 import machine
 
 from ..settings import Settings, SettingsError
-from . import MAX_LATE_US, SAMPLES, WINDOW_US, Board, Probes, pins
+from . import MAX_LATE_US, MAX_STALL_US, SAMPLES, WINDOW_US, Board, Probes, pins
 from .wifi import Wifi
 
 WATCHDOG_MS = 8000  # the longest stalls expected, a flash erase and starting the radio, are well under this
@@ -88,7 +88,7 @@ class Esp32Board(Board):
     def open_access_point(self, ssid: str, password: str) -> tuple[str, int]:
         return self._wifi.open_access_point(ssid, password), HTTP_PORT
 
-    def sample_ct_mv(self) -> list[int]:
+    def sample_ct_mv(self) -> list[int] | None:
         samples_mv, read_uv = self._samples_mv, self._adc.read_uv
         ticks_us, ticks_diff = time.ticks_us, time.ticks_diff
         start = ticks_us()
@@ -97,6 +97,8 @@ class Esp32Board(Board):
             while ticks_diff(ticks_us(), start) < due_us:
                 pass
             samples_mv[index] = read_uv() // 1000  # corrected by the chip's factory calibration
+            if ticks_diff(ticks_us(), start) - due_us > MAX_STALL_US:
+                return None
         return samples_mv
 
     def ticks_us(self) -> int:

@@ -42,8 +42,8 @@ def error_of(kind, function, *arguments, **keywords):
 class Bench:
     """Its flash is the working directory, so a second Bench is the first one after a reboot."""
 
-    def __init__(self, load_w=4500, seed=0, first_tick=None, slots=None, **fields):
-        self.board = VirtualBoard(settings(**fields), seed=seed)
+    def __init__(self, load_w=4500, seed=0, first_tick=None, slots=None, flaws=(), **fields):
+        self.board = VirtualBoard(settings(**fields), seed=seed, flaws=flaws)
         self.board.load_w = load_w
         if first_tick is not None:
             self.board.first_tick = first_tick

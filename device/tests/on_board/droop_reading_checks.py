@@ -2,6 +2,8 @@
 
 import math
 
+from board.flaws import FLAWS
+
 from grid import ZERO_CROSS, Grid
 from tankflex_device import frequency
 
@@ -44,6 +46,10 @@ def a_clipped_wave_still_gives_its_frequency():
 def stalls_noise_and_a_small_element_cost_little():
     assert _errors_mhz("stalls", stalls_per_s=5) >= 190
     assert _errors_mhz("2 kW in 0.4 A of noise", noise_a=0.4, load_w=2000) >= 180
+
+
+def wild_samples_a_bent_adc_and_wandering_mains_cost_little():
+    assert _errors_mhz("every flaw", stalls_per_s=2, flaws=FLAWS) >= 190
 
 
 def a_zero_cross_input_gives_the_frequency_without_any_current():

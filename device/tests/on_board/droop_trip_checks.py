@@ -2,6 +2,8 @@
 
 import json
 
+from board.flaws import FLAWS
+
 from grid import ZERO_CROSS, Grid
 
 
@@ -31,6 +33,13 @@ def short_stalls_seldom_delay_a_trip():
     delays_s = _delays_s("stalls", 5)
     assert delays_s[46] <= 0.5
     assert delays_s[-1] <= 1
+
+
+def a_board_with_every_flaw_seldom_trips_late_and_never_falsely():
+    delays_s = _delays_s("every flaw", 2, flaws=FLAWS)
+    assert delays_s[46] <= 0.5
+    assert delays_s[-1] <= 1
+    _never_trips(lambda *_: None, flaws=FLAWS)
 
 
 def a_stall_for_tls_trips_nothing_and_delays_a_trip_by_its_own_length():

@@ -56,6 +56,20 @@ def a_window_lasts_100_ms_across_the_tick_wrap_and_reads_15_amps_on_either_mains
         assert abs(meter.power_w - 15 * 230) < 20
 
 
+def a_window_with_a_stall_in_it_is_dropped():
+    board = _board()
+    read_uv = board._adc.read_uv
+    for stall_us, is_dropped in ((1500, False), (2500, True), (30_000, True)):
+        stalls_us = [0] * 100 + [stall_us] + [0] * 99
+
+        def stalling(stalls_us=stalls_us):
+            clock.us += stalls_us.pop()
+            return read_uv()
+
+        board._adc.read_uv = stalling
+        assert (board.sample_ct_mv() is None) == is_dropped
+
+
 def the_polling_loops_read_the_frequency_across_the_tick_wrap():
     machine.Pin.zero_cross = 32
     for mains_hz, machine.ADC.mains_hz in ((50, 49.8), (60, 60.3)):

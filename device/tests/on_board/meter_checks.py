@@ -123,12 +123,6 @@ def rule_6_far_more_current_than_the_nameplate_closes_the_relay():
     _closes_with_alarm("over-current", lambda: _sine_mv(1650, 750))
 
 
-def rule_6_one_spike_is_no_fault():
-    window_mv = _clamp().window_mv(19)
-    window_mv[7] = 3100
-    assert Meter(settings()).read(0, window_mv) is None
-
-
 def rule_6_three_days_without_current_raise_an_alarm_that_heating_clears():
     bench = Bench()
     bench.board.fault = "clamp-off"

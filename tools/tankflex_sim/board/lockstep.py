@@ -19,9 +19,9 @@ _IPPROTO_TCP, _TCP_NODELAY = 6, 1
 class LockStepBoard(VirtualBoard):
     """The firmware's sleeps use up the time that has been granted, and then wait for more."""
 
-    def __init__(self, mains_hz: float, seed: int, tick_ms: int) -> None:
+    def __init__(self, mains_hz: float, seed: int, tick_ms: int, flaws: tuple[str, ...] = ()) -> None:
         stored = settings.load()
-        super().__init__(stored, mains_hz, seed)
+        super().__init__(stored, mains_hz, seed, flaws)
         self._tick_ms = tick_ms
         self._granted_ms = 0
         self._granted = asyncio.Event()
@@ -136,8 +136,7 @@ async def _next_line() -> bytes:
     return await asyncio.to_thread(sys.stdin.buffer.readline)
 
 
-async def _serve(mains_hz: float, seed: int, tick_ms: int) -> None:
-    board = LockStepBoard(mains_hz, seed, tick_ms)
+async def _serve(board: LockStepBoard) -> None:
     running = asyncio.create_task(board.run_firmware())
     # The input ends when the parent closes it or dies, however it dies.
     while line := await _next_line():
@@ -154,5 +153,5 @@ async def _serve(mains_hz: float, seed: int, tick_ms: int) -> None:
     running.cancel()
 
 
-def main(mains_hz: float, seed: int, tick_ms: int) -> None:
-    asyncio.run(_serve(mains_hz, seed, tick_ms))
+def main(mains_hz: float, seed: int, tick_ms: int, flaws: tuple[str, ...]) -> None:
+    asyncio.run(_serve(LockStepBoard(mains_hz, seed, tick_ms, flaws)))

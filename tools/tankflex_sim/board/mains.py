@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
 HARMONICS = ((3, 0.03, 0.4), (5, 0.05, 2.0), (7, 0.03, 1.0))  # order, share and phase: 6.6% in all, a poor supply
-FIT_US = 5000  # allowed for the firmware's sums on one cycle: 100 µs a sample
+FIT_US = 5000  # allowed for the firmware's sort and sums on one cycle: 100 µs a sample
 EDGE_BLUR_US = 60  # one pass of the loop that polls the zero-cross pin
 
 
@@ -23,6 +23,7 @@ class Mains:
         self.jump_turns: Callable[[float], float] = lambda _: 0.0
         self.level: Callable[[float], float] = lambda _: 1.0
         self.noise_a = 0.25
+        self.bend_mv: Callable[[float], float] = float  # the ADC's curve
         self.jitter_us = 150  # each sample is up to this late
         self.stalls_per_s = 0.0  # for Wi-Fi's work and the garbage collector
         self.stall_us = 20_000  # the longest
@@ -52,7 +53,8 @@ class Mains:
             wave = math.sin(angle)
             for order, share, phase in HARMONICS:
                 wave += share * math.sin(order * angle + phase)
-            samples_mv[index] = convert(BIAS_MV + peak_mv * self.level(now_s) * wave + noise_mv * dice.normal())
+            input_mv = BIAS_MV + peak_mv * self.level(now_s) * wave + noise_mv * dice.normal()
+            samples_mv[index] = convert(self.bend_mv(input_mv))
             self._run_to(self._us + 50 + dice.below(20))  # the clock is read after the conversion
             times_us[index] = self._us - start_us
             if times_us[index] - due_us > MAX_LATE_US:

@@ -7,13 +7,14 @@ import math
 import os
 import socket
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 from tankflex_device import settings as device_settings
 
+from .flaws import FLAWS
 from .interpreter import Interpreter, find_interpreter
 from .virtual import FAULTS
 
@@ -60,6 +61,7 @@ class VirtualDevice:
     Set `button` to hold the boost button down, and `fault` to one of FAULTS; both act from the next advance.
     So does `grid_hz`, which a device with droop switched on measures.
     A `tick_ms` above the firmware's own 50 makes long runs quicker, and its timing as much coarser.
+    `flaws` names any of FLAWS, which the board then has from its boot.
     """
 
     def __init__(
@@ -78,7 +80,10 @@ class VirtualDevice:
         settings: Mapping[str, object] | None = None,
         interpreter: Interpreter | None = None,
         tick_ms: int = 0,
+        flaws: Sequence[str] = (),
     ) -> None:
+        if not set(flaws) <= set(FLAWS):
+            raise ValueError(f"flaws is {flaws!r}, but must list any of {', '.join(FLAWS)}")
         self._fields: dict[str, object] = {
             "version": device_settings.FORMAT_VERSION,
             "fleet": fleet,
@@ -97,6 +102,7 @@ class VirtualDevice:
         self._mains_hz = float(mains_hz)
         self._seed = seed
         self._tick_ms = tick_ms
+        self._flaws = tuple(flaws)
         self._interpreter = interpreter or find_interpreter()
         self._turn = asyncio.Lock()
         self._load_w = 0.0
@@ -109,7 +115,7 @@ class VirtualDevice:
         # The Unix port's own look-up would block, and may choose an IPv6 address on which no broker listens.
         address = await asyncio.to_thread(socket.gethostbyname, self._host)
         seed = self._prepare_flash(address)
-        code = f"from board.lockstep import main; main({self._mains_hz!r}, {seed}, {self._tick_ms})"
+        code = f"from board.lockstep import main; main({self._mains_hz!r}, {seed}, {self._tick_ms}, {self._flaws})"
         with (self._state_dir / LOG_FILE).open("ab") as log:
             self._process = await asyncio.create_subprocess_exec(
                 *self._interpreter.command(code),

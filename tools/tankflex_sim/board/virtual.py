@@ -2,9 +2,10 @@
 
 import sys
 
-from tankflex_device.board import TICKS_MAX, Board
+from tankflex_device.board import MAX_STALL_US, TICKS_MAX, WINDOW_US, Board
 from tankflex_device.settings import Settings
 
+from . import flaws as flaw
 from .waveform import FULL_SCALE_MV, Clamp, Dice
 
 TYPE_CHECKING = False
@@ -23,10 +24,14 @@ class VirtualBoard(Board):
     name = "virtual"
     reset_cause = "power-on"
 
-    def __init__(self, settings: Settings, mains_hz: float = 50, seed: int = 0) -> None:
+    def __init__(self, settings: Settings, mains_hz: float = 50, seed: int = 0, flaws: tuple[str, ...] = ()) -> None:
+        self._flaws = flaws
+        self._flaw_dice = Dice(seed + 3)
         self._mains_v = settings.mains_v
         self._dice = Dice(seed)
         self.clamp = Clamp(Dice(seed + 1), mains_hz, settings.ct_a_per_v)
+        if flaw.BENT_ADC in flaws:
+            self.clamp.bend_mv = flaw.bend_mv
         self._mains: Mains | None = None
         self._mains_facts = (Dice(seed + 2), mains_hz, settings.ct_a_per_v)
         self.busy_ms = 0  # spent in watching the grid, which is the only work that takes time here
@@ -66,9 +71,14 @@ class VirtualBoard(Board):
     def reset(self) -> None:
         raise ResetError
 
-    def sample_ct_mv(self) -> list[int]:
+    def sample_ct_mv(self) -> list[int] | None:
+        dice = self._flaw_dice
+        stalls = flaw.STALLS in self._flaws and dice.below(1_000_000) < flaw.STALLS_PER_S * WINDOW_US
+        if stalls and dice.below(flaw.LONGEST_STALL_US) > MAX_STALL_US:
+            return None
         window_mv = self.clamp.window_mv(self._clamp_a())
-        return [FULL_SCALE_MV] * len(window_mv) if self.fault == "ct-lost" else window_mv
+        self._spoil(window_mv)
+        return window_mv
 
     @property
     def mains(self) -> "Mains":
@@ -77,6 +87,9 @@ class VirtualBoard(Board):
             from . import mains
 
             self._mains = mains.Mains(*self._mains_facts, pass_ms=self._work_ms)
+            self._mains.bend_mv = self.clamp.bend_mv
+            if flaw.STALLS in self._flaws:
+                self._mains.stalls_per_s, self._mains.stall_us = flaw.STALLS_PER_S, flaw.LONGEST_STALL_US
         return self._mains
 
     def ticks_us(self) -> int:
@@ -84,8 +97,7 @@ class VirtualBoard(Board):
 
     def sample_cycle(self, period_us: int, times_us: list[int], samples_mv: list[int]) -> int | None:
         start_us = self.mains.sample_cycle(self.elapsed_ms, self._clamp_a(), period_us, times_us, samples_mv)
-        if self.fault == "ct-lost":
-            samples_mv[:] = [FULL_SCALE_MV] * len(samples_mv)
+        self._spoil(samples_mv)
         return start_us
 
     def await_edge(self, within_us: int) -> int | None:
@@ -95,9 +107,17 @@ class VirtualBoard(Board):
         self.busy_ms += ms
         self.pass_ms(ms)
 
+    def _spoil(self, samples_mv: list[int]) -> None:
+        if self.fault == "ct-lost":
+            samples_mv[:] = [FULL_SCALE_MV] * len(samples_mv)
+        if flaw.WILD_SAMPLES in self._flaws:
+            flaw.add_wild_samples(samples_mv, self._flaw_dice)
+
     def _clamp_a(self) -> float:
         seen = (self.closed or self.fault == "welded") and self.fault != "clamp-off"
-        return self.load_w / self._mains_v if seen else 0.0
+        # In steps of 1%, because the clamp's wave is computed anew for each current.
+        level = round(100 * flaw.mains_level(self.elapsed_ms / 1000)) if flaw.WANDERING_MAINS in self._flaws else 100
+        return level / 100 * self.load_w / self._mains_v if seen else 0.0
 
     def button_down(self) -> bool:
         return self.button

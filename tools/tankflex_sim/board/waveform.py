@@ -5,6 +5,10 @@ from array import array
 
 from tankflex_device.board import SAMPLES
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
 BIAS_MV = 1650
 FULL_SCALE_MV = 3100
 ADC_STEPS = 4095
@@ -31,6 +35,7 @@ class Dice:
 
 class Clamp:
     def __init__(self, dice: Dice, mains_hz: float, a_per_v: float, noise_a: float = 0.25) -> None:
+        self.bend_mv: Callable[[float], float] = float  # the ADC's curve
         self._dice = dice
         self._mv_per_a = 1000 / a_per_v
         # Arrays, because this shares the firmware's heap, where each float in a list takes a block of its own.
@@ -46,9 +51,8 @@ class Clamp:
         if current_a != self._current_a:
             self._current_a = current_a
             rms_mv = current_a * self._mv_per_a
-            self._stretch_mv = [
-                convert(BIAS_MV + rms_mv * self._one_amp[i] + self._noise_mv[i]) for i in range(_STRETCH_SAMPLES)
-            ]
+            inputs_mv = (BIAS_MV + rms_mv * self._one_amp[i] + self._noise_mv[i] for i in range(_STRETCH_SAMPLES))
+            self._stretch_mv = [convert(self.bend_mv(input_mv)) for input_mv in inputs_mv]
         start = self._dice.below(_STRETCH_SAMPLES - SAMPLES)
         return self._stretch_mv[start : start + SAMPLES]
 

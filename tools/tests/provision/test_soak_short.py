@@ -36,5 +36,10 @@ def test_a_leak_fails_the_soak_and_a_heap_that_only_wavers_does_not():
     wavering = [142_000, 145_000, 143_000] * 10
     leaking = [each + 300 * day for day, each in enumerate(wavering)]
     for heap_bytes, passes in ((wavering, True), (wavering[:2], True), (leaking, False)):
-        result = {"rules_broken": [], "failed_allocations": 0, "heap_growth_bytes": soak.growth_bytes(heap_bytes)}
+        result = {
+            "rules_broken": [],
+            "false_alarms": [],
+            "failed_allocations": 0,
+            "heap_growth_bytes": soak.growth_bytes(heap_bytes),
+        }
         assert soak.has_passed(result) == passes

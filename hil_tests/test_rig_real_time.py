@@ -90,7 +90,7 @@ async def lab(request, tmp_path, short_bench):
         await asyncio.wait([clock])
 
 
-async def test_f38_a_killed_host_leaves_the_bench_latched_and_a_log_that_makes_a_page(lab, run_on):
+async def test_a_killed_host_leaves_the_bench_latched_and_a_log_that_makes_a_page(lab, run_on):
     async with lab.pouring() as process:
         with pytest.raises(UserError, match="another run is going"):
             await run_on(read_bench(str(lab.path)), "draws")

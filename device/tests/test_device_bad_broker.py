@@ -123,7 +123,7 @@ async def test_a_server_that_never_answers_is_left(tmp_path):
         assert await connection()
 
 
-async def test_f18_a_silent_link_is_dropped_after_one_unanswered_ping(tmp_path):
+async def test_a_silent_link_is_dropped_after_one_unanswered_ping(tmp_path):
     """Pings are half a keep-alive apart, so that is within one keep-alive of the last answer."""
     async with scripted(tmp_path, settings={"keepalive_s": 4}) as (_, connection):
         peer = await connection()

@@ -72,7 +72,7 @@ async def test_every_report_that_is_counted_arrives_and_a_poll_is_answered(nats,
         assert (await next_report(hub)).uptime_ms == 667_000
 
 
-async def test_f2_a_day_without_a_broker_gives_no_reboot_and_a_lease_ends_on_time(nats, tmp_path):
+async def test_a_day_without_a_broker_gives_no_reboot_and_a_lease_ends_on_time(nats, tmp_path):
     async with device_on(nats, tmp_path, tick_ms=5000) as device:
         async with listening(nats, "report") as hub:
             before = await hold(hub, device, 1, 600)
@@ -98,7 +98,7 @@ async def test_a_threshold_from_the_hub_trips_the_relay_after_the_broker_has_gon
         assert (state.closed, state.uptime_ms) == (True, 606_000)
 
 
-async def test_f17_a_retained_command_is_dropped_when_the_device_subscribes_again(broker, tmp_path):
+async def test_a_retained_command_is_dropped_when_the_device_subscribes_again(broker, tmp_path):
     async with listening(broker, "report") as hub, device_on(broker, tmp_path) as device:
         state = await device.wait_until(lambda state: state.connected)
         await next_report(hub)
@@ -112,7 +112,7 @@ async def test_f17_a_retained_command_is_dropped_when_the_device_subscribes_agai
     assert (again.boot, again.closed, again.dropped, again.ack) == (state.boot, True, 1, None)
 
 
-async def test_f18_commands_are_obeyed_again_after_a_broker_has_lost_everything(broker, tmp_path):
+async def test_commands_are_obeyed_again_after_a_broker_has_lost_everything(broker, tmp_path):
     async with device_on(broker, tmp_path) as device:
         await device.wait_until(lambda state: state.connected)
         broker.kill()
@@ -122,7 +122,7 @@ async def test_f18_commands_are_obeyed_again_after_a_broker_has_lost_everything(
             assert not (await hold(hub, device, 1, 600)).closed
 
 
-async def test_f19_a_retained_64_kb_payload_is_skipped_and_the_next_command_obeyed(broker, tmp_path):
+async def test_a_retained_64_kb_payload_is_skipped_and_the_next_command_obeyed(broker, tmp_path):
     async with listening(broker, "report") as hub:
         await hub.publish(PREFIX + "command", b"x" * 65_536, qos=1, retain=True)
         async with device_on(broker, tmp_path) as device:

@@ -49,7 +49,7 @@ def test_a_file_compiles_for_the_esp32_and_imports_only_what_it_may(path, tmp_pa
     assert imported <= PORTABLE | extra
 
 
-def test_f6_no_epoch_or_clock_step_can_matter_because_nothing_reads_a_calendar():
+def test_no_epoch_or_clock_step_can_matter_because_nothing_reads_a_calendar():
     calendars = {"time", "time_ns", "localtime", "gmtime", "mktime", "ntptime"}
     # The board sets its calendar for Mbed TLS, from a year, month and day.
     assert [line.strip() for path in SOURCES for line in path.read_text().splitlines() if "RTC" in line] == [

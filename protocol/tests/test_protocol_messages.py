@@ -58,12 +58,12 @@ def test_version_1_payloads_read_as_specified_and_unknown_fields_are_ignored():
 
 
 @pytest.mark.parametrize("power_w", [math.nan, math.inf, -math.inf])
-def test_f22_a_reading_that_is_not_a_number_is_sent_as_null(power_w):
+def test_a_reading_that_is_not_a_number_is_sent_as_null(power_w):
     assert b'"power_w":null' in messages.encode_report(Report(**REPORT | {"power_w": power_w}))
 
 
 @pytest.mark.parametrize("power_w", [math.nan, math.inf, -1623, 100_001, 10**400])
-def test_f22_an_impossible_power_is_no_reading_and_the_other_fields_still_serve(power_w):
+def test_an_impossible_power_is_no_reading_and_the_other_fields_still_serve(power_w):
     report = report_with(power_w=power_w)
     assert (report.power_w, report.energy_wh) == (None, 7)
 

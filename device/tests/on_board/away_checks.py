@@ -19,7 +19,7 @@ def _hold(bench, hours):
     return not bench.board.closed_ms
 
 
-def rule_4_away_stretches_a_hold_and_ends_with_a_full_heating():
+def safety_rule_4_away_stretches_a_hold_and_ends_with_a_full_heating():
     bench = Bench()
     assert _away(bench, 2 * DAY_S) is None
     assert _hold(bench, 47)
@@ -32,13 +32,13 @@ def rule_4_away_stretches_a_hold_and_ends_with_a_full_heating():
     assert not _hold(bench, 2)
 
 
-def rule_4_a_long_away_is_not_taken_for_a_lost_clamp():
+def safety_rule_4_a_long_away_is_not_taken_for_a_lost_clamp():
     bench = Bench()
     _away(bench, 5 * DAY_S)
     assert _hold(bench, 4 * 24)
 
 
-def rule_4_coming_back_early_or_pressing_boost_starts_the_full_heating():
+def safety_rule_4_coming_back_early_or_pressing_boost_starts_the_full_heating():
     for come_back in (lambda bench: _away(bench, 0), Bench.press):
         bench = Bench()
         bench.cut_out()
@@ -50,7 +50,7 @@ def rule_4_coming_back_early_or_pressing_boost_starts_the_full_heating():
         assert (bench.refused_for(), bench.reports[-1].away_s) == ("cap", 0)
 
 
-def rule_4_renewing_away_never_holds_a_tank_over_30_days():
+def safety_rule_4_renewing_away_never_holds_a_tank_over_30_days():
     bench = Bench()
     for _ in range(3):
         assert _away(bench, 365 * DAY_S) is None
@@ -60,7 +60,7 @@ def rule_4_renewing_away_never_holds_a_tank_over_30_days():
     assert bench.refused_for() == "cap"
 
 
-def rule_4_away_and_its_full_heating_survive_a_reboot():
+def safety_rule_4_away_and_its_full_heating_survive_a_reboot():
     bench = Bench()
     _away(bench, 2 * DAY_S)
     assert _hold(bench, 30)
@@ -72,7 +72,7 @@ def rule_4_away_and_its_full_heating_survive_a_reboot():
     assert bench.refused_for() == "cap"
 
 
-def rule_3_a_reboot_that_ends_an_opening_of_days_is_followed_by_the_minimum_closed_time():
+def safety_rule_3_a_reboot_that_ends_an_opening_of_days_is_followed_by_the_minimum_closed_time():
     bench = Bench()
     _away(bench, 5 * DAY_S)
     assert _hold(bench, 27)
@@ -82,7 +82,7 @@ def rule_3_a_reboot_that_ends_an_opening_of_days_is_followed_by_the_minimum_clos
     assert bench.lease(60)
 
 
-def rule_5_a_boost_outlasts_a_restart_that_the_hub_asked_for():
+def safety_rule_5_a_boost_outlasts_a_restart_that_the_hub_asked_for():
     write_settings()
     bench = Bench()
     bench.press()

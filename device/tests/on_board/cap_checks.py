@@ -21,7 +21,7 @@ def _write(name, data):
         file.write(data)
 
 
-def rule_3_the_14th_opening_waits_until_the_first_is_a_day_old():
+def safety_rule_3_the_14th_opening_waits_until_the_first_is_a_day_old():
     bench = Bench()
     _use_openings(bench, 13)
     assert bench.refused_for() == "cap"
@@ -31,7 +31,7 @@ def rule_3_the_14th_opening_waits_until_the_first_is_a_day_old():
     assert bench.lease(10)
 
 
-def rule_3_the_last_opening_can_be_renewed_and_closed():
+def safety_rule_3_the_last_opening_can_be_renewed_and_closed():
     bench = Bench()
     _use_openings(bench, 12)
     assert bench.lease(60)
@@ -40,7 +40,7 @@ def rule_3_the_last_opening_can_be_renewed_and_closed():
     assert not bench.lease(0)
 
 
-def rule_3_the_relay_stays_closed_for_120_s():
+def safety_rule_3_the_relay_stays_closed_for_120_s():
     bench = Bench()
     assert bench.lease(60)
     bench.lease(0)
@@ -51,7 +51,7 @@ def rule_3_the_relay_stays_closed_for_120_s():
     assert bench.lease(60)
 
 
-def rule_3_no_day_holds_over_27_operations_under_random_commands_and_reboots():
+def safety_rule_3_no_day_holds_over_27_operations_under_random_commands_and_reboots():
     dice, bench = Dice(3), Bench()
     moves_s, now_s = [], 0
     while now_s < 3 * DAY_S:
@@ -71,7 +71,7 @@ def rule_3_no_day_holds_over_27_operations_under_random_commands_and_reboots():
     assert all(moves_s[i + 1] - moves_s[i] >= 120 for i in range(1, len(moves_s) - 1, 2))
 
 
-def rule_3_survives_a_reboot():
+def safety_rule_3_survives_a_reboot():
     _use_openings(Bench(), 13)
     bench = Bench()
     bench.skim(20 * HOUR_S)
@@ -80,7 +80,7 @@ def rule_3_survives_a_reboot():
     assert bench.lease(60)
 
 
-def rule_3_a_boot_loop_never_moves_the_relay_or_wears_the_flash():
+def safety_rule_3_a_boot_loop_never_moves_the_relay_or_wears_the_flash():
     assert Bench().lease(900)
     for _ in range(10):
         bench = Bench()
@@ -89,7 +89,7 @@ def rule_3_a_boot_loop_never_moves_the_relay_or_wears_the_flash():
         assert bench.board.flash_writes == 0
 
 
-def rule_4_an_endless_shed_ends_after_24_hours_until_a_cut_out():
+def safety_rule_4_an_endless_shed_ends_after_24_hours_until_a_cut_out():
     bench = Bench()
     bench.shed(DAY_S + HOUR_S)
     assert bench.board.closed_ms == HOUR_S * 1000
@@ -99,7 +99,7 @@ def rule_4_an_endless_shed_ends_after_24_hours_until_a_cut_out():
     assert bench.lease(60)
 
 
-def rule_4_only_heating_that_stops_with_the_relay_closed_is_a_cut_out():
+def safety_rule_4_only_heating_that_stops_with_the_relay_closed_is_a_cut_out():
     bench = Bench(max_held_h=4)
     bench.run(60, 1000)
     assert bench.lease(60)  # the relay stops the current
@@ -115,7 +115,7 @@ def rule_4_only_heating_that_stops_with_the_relay_closed_is_a_cut_out():
     assert bench.refused_for() == "cap"
 
 
-def rule_4_a_contactor_that_is_slow_to_drop_out_is_no_cut_out():
+def safety_rule_4_a_contactor_that_is_slow_to_drop_out_is_no_cut_out():
     bench = Bench(max_held_h=4)
     assert bench.lease(900)
     bench.board.fault = "welded"
@@ -126,7 +126,7 @@ def rule_4_a_contactor_that_is_slow_to_drop_out_is_no_cut_out():
     assert bench.refused_for() == "cap"
 
 
-def rule_4_survives_reboots_and_errs_towards_heating():
+def safety_rule_4_survives_reboots_and_errs_towards_heating():
     for _ in range(3):
         bench = Bench()
         bench.skim(120)

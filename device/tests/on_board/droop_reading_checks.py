@@ -75,7 +75,7 @@ def the_wrong_mains_setting_gives_no_reading_and_no_trip():
         assert grid.state().frequency_mhz is None
 
 
-def f27_a_49_7_hz_sample_10_s_old_starts_no_shed():
+def a_49_7_hz_sample_10_s_old_starts_no_shed():
     for fields in ({}, ZERO_CROSS):
         grid = Grid(**fields)
         grid.set_hz(49.7)
@@ -88,7 +88,7 @@ def f27_a_49_7_hz_sample_10_s_old_starts_no_shed():
         assert grid.opened_s(2) is None
 
 
-def f27_a_dead_detectors_last_reading_does_not_return_when_the_ticks_wrap():
+def a_dead_detectors_last_reading_does_not_return_when_the_ticks_wrap():
     grid = Grid(**ZERO_CROSS)
     grid.set_hz(49.7)
     grid.watch(1)

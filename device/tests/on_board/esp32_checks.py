@@ -35,7 +35,7 @@ def the_coil_is_never_driven_at_start_with_either_polarity():
         assert machine.driven[-1] == (26, open_level)
 
 
-def f1_f12_f15_unsafe_pins_are_refused_before_any_is_driven():
+def unsafe_pins_are_refused_before_any_is_driven():
     for key, numbers in (
         ("relay_pin", (0, 2, 5, 6, 12, 15, 34)),
         ("ct_pin", (4, 27)),
@@ -106,7 +106,7 @@ def every_boot_has_its_own_token():
     assert len({Firmware(_board(), settings()).link.boot for _ in range(20)}) == 20
 
 
-def f4_wifi_is_joined_when_the_access_point_returns():
+def wifi_is_joined_when_the_access_point_returns():
     wifi.JOIN_WITHIN_MS = 100
     radio, access_point = wifi.Wifi(settings(**WIFI)), network.WLAN.access_point
     network.WLAN.access_point = None
@@ -116,7 +116,7 @@ def f4_wifi_is_joined_when_the_access_point_returns():
     asyncio.run(radio.join())
 
 
-def f3_a_stalled_look_up_blocks_no_task_and_a_failed_one_keeps_the_last_address():
+def a_stalled_look_up_blocks_no_task_and_a_failed_one_keeps_the_last_address():
     answers = []
 
     class Resolver:
@@ -146,7 +146,7 @@ def f3_a_stalled_look_up_blocks_no_task_and_a_failed_one_keeps_the_last_address(
     asyncio.run(scenario())
 
 
-def f3_a_lease_ends_on_time_while_the_look_up_and_then_the_connection_stall_for_20_s():
+def a_lease_ends_on_time_while_the_look_up_and_then_the_connection_stall_for_20_s():
     class Stalled:
         AF_INET, SOCK_STREAM = 2, 1
         connections = waited_ms = 0
@@ -180,7 +180,7 @@ def f3_a_lease_ends_on_time_while_the_look_up_and_then_the_connection_stall_for_
     assert 39_000 <= firmware.clock.now_ms() <= 39_100
 
 
-def f10_missing_empty_or_bad_settings_start_nothing():
+def missing_empty_or_bad_settings_start_nothing():
     start.main(Slots())
     for write in (lambda: open("settings.json", "w").close(), lambda: write_settings(relay_pin=12, **WIFI)):
         write()
@@ -188,7 +188,7 @@ def f10_missing_empty_or_bad_settings_start_nothing():
     assert (machine.driven, machine.WDT.timeout_ms) == ([], None)
 
 
-def rule_1_a_coil_that_a_watchdog_reset_left_driven_is_freed_though_nothing_starts():
+def safety_rule_1_a_coil_that_a_watchdog_reset_left_driven_is_freed_though_nothing_starts():
     machine.cause, machine.levels[26] = machine.WDT_RESET, 1
     loader.main([26])
     assert 26 not in machine.levels
@@ -224,13 +224,13 @@ def _start_and_interrupt_a_lease(error):
     loader.main([26])
 
 
-def f4_an_uncaught_error_closes_the_relay_and_then_resets():
+def an_uncaught_error_closes_the_relay_and_then_resets():
     assert error_of(SystemExit, _start_and_interrupt_a_lease, MemoryError()) == str(machine.HARD_RESET)
     assert machine.driven == [(26, 0), (26, 1), (26, 0)]
     assert machine.WDT.timeout_ms == 8000
 
 
-def f34_ctrl_c_closes_the_relay_and_keeps_the_watchdog_off_a_120_s_upload():
+def ctrl_c_closes_the_relay_and_keeps_the_watchdog_off_a_120_s_upload():
     error_of(KeyboardInterrupt, _start_and_interrupt_a_lease, KeyboardInterrupt())
     assert machine.driven == [(26, 0), (26, 1), (26, 0)]
     clock.speed = 100

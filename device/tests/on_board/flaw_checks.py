@@ -78,7 +78,7 @@ def a_long_burst_that_spoils_two_windows_running_is_passed_over():
     assert 99 <= bench.switch.meter.energy_wh <= 100
 
 
-def rule_6_interference_that_lasts_closes_the_relay():
+def safety_rule_6_interference_that_lasts_closes_the_relay():
     bench = Bench()
     assert bench.lease(900)
     _spoil_windows(bench, lambda _, window_mv: [0] * 30 + window_mv[30:])
@@ -86,7 +86,7 @@ def rule_6_interference_that_lasts_closes_the_relay():
     assert (bench.board.closed, bench.switch.alarms()) == (True, ("ct-lost",))
 
 
-def rule_6_stalls_cost_no_energy_until_10_s_without_a_reading_close_the_relay():
+def safety_rule_6_stalls_cost_no_energy_until_10_s_without_a_reading_close_the_relay():
     bench, stalled = Bench(load_w=3600), [True]
     _spoil_windows(bench, lambda _, window_mv: None if stalled else window_mv)
     bench.run(9, 1000)

@@ -95,7 +95,7 @@ def nothing_is_on_at_boot_or_before_arming_and_sensors_keep_their_order():
     assert (state["temperatures_c"], state["meter_pulses"], state["armed"]) == ([47, 42, 45], 1, False)
 
 
-def f38_if_the_host_dies_during_a_60_s_draw_the_valve_is_shut_by_61_s():
+def if_the_host_dies_during_a_60_s_draw_the_valve_is_shut_by_61_s():
     for dies_s in (1, 30, 59, 60):
         controller = _Controller().armed()
         controller.run(dies_s, 3, valve=True, until_pulses=3600)
@@ -195,7 +195,7 @@ def anybody_may_trip_the_bench_and_the_first_cause_stays():
     controller.assert_latched("interrupted")
 
 
-def f36_a_restart_during_a_run_latches_and_an_orderly_end_does_not():
+def a_restart_during_a_run_latches_and_an_orderly_end_does_not():
     _Controller().armed().ask("release")
     assert _outputs() == (0, 0)
     _Controller().armed()

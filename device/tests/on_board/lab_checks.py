@@ -46,14 +46,14 @@ class _Lab:
         return [found[rom] for rom in sorted(found)]
 
 
-def f14_the_power_on_value_and_a_failed_read_are_unknown():
+def the_power_on_value_and_a_failed_read_are_unknown():
     lab, seen = _Lab(ROMS[:1]), []
     for ds18x20.temperatures_c[ROMS[0]] in (52, 85, -127, 0, 52):
         seen += lab.temperatures_c()
     assert seen == [52, None, None, None, 52]
 
 
-def f14_losing_one_of_ten_sensors_relabels_none():
+def losing_one_of_ten_sensors_relabels_none():
     ds18x20.temperatures_c.update({rom: 40 + rom[1] for rom in ROMS})
     lab = _Lab(ROMS)
     assert lab.ask("sensor-scan")["sensors"] == [rom.hex() for rom in ROMS]
@@ -64,7 +64,7 @@ def f14_losing_one_of_ten_sensors_relabels_none():
     assert lab.temperatures_c() == [None] * 10
 
 
-def f14_a_hot_sensor_reaches_no_report_and_earns_no_cut_out():
+def a_hot_sensor_reaches_no_report_and_earns_no_cut_out():
     ds18x20.temperatures_c[ROMS[0]] = 71.5
     lab = _Lab()
     lab.firmware.switch.lease(1000)
@@ -79,7 +79,7 @@ def an_eleventh_sensor_or_a_bad_rom_id_is_refused():
         assert "sensors" in error_of(SettingsError, settings, sensor_pin=4, sensors=sensors)
 
 
-def f15_no_flow_counts_nothing_and_130_litres_a_minute_is_flagged_and_not_used():
+def no_flow_counts_nothing_and_130_litres_a_minute_is_flagged_and_not_used():
     lab = _Lab([])
     for _ in range(3600):
         lab.now_ms += 950
@@ -91,7 +91,7 @@ def f15_no_flow_counts_nothing_and_130_litres_a_minute_is_flagged_and_not_used()
     assert (reading["pulses"], reading["false_pulses"], reading["flow_l_min"]) == (600, 1960, None)
 
 
-def f38_a_valve_shuts_at_the_end_of_its_lease_without_the_host():
+def a_valve_shuts_at_the_end_of_its_lease_without_the_host():
     lab = _Lab()
     assert machine.levels[VALVE] == 0
     lab.ask("valve", n=1, until_ms=60_000)

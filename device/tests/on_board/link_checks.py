@@ -8,13 +8,13 @@ from board.waveform import Dice
 from bench import Bench, error_of
 
 
-def f17_a_retained_command_is_dropped():
+def a_retained_command_is_dropped():
     bench = Bench()
     bench.deliver(bench.command(600), retained=True)
     assert (bench.board.closed, bench.link.dropped, bench.link.ack) == (True, 1, None)
 
 
-def f17_a_repeated_command_does_not_lengthen_a_lease():
+def a_repeated_command_does_not_lengthen_a_lease():
     bench = Bench()
     command = bench.command(5000)
     for _ in range(20):
@@ -70,7 +70,7 @@ def malformed_and_unknown_messages_are_counted_and_leave_a_lease_alone():
     assert bench.board.closed
 
 
-def f27_an_unchanging_device_reports_every_60_s():
+def an_unchanging_device_reports_every_60_s():
     bench = Bench(load_w=0)
     bench.run(301)
     assert [report.uptime_ms for report in bench.reports] == [1000, 60_000, 120_000, 180_000, 240_000, 300_000]
@@ -105,7 +105,7 @@ def no_reading_is_taken_while_the_contacts_move():
     assert [report.power_w for report in bench.reports if not report.closed] == [None, 0]
 
 
-def f22_a_reading_that_is_not_a_number_is_sent_as_null():
+def a_reading_that_is_not_a_number_is_sent_as_null():
     bench = Bench()
     for power_w in (float("nan"), float("inf")):
         bench.switch.meter.power_w, bench.switch.meter.energy_wh = power_w, 12
@@ -123,7 +123,7 @@ def a_report_that_could_not_be_sent_is_sent_when_it_can():
     assert bench.reports[-1].uptime_ms == 65_000
 
 
-def f20_five_evictions_running_cause_back_off_a_warning_and_an_alarm():
+def five_evictions_running_cause_back_off_a_warning_and_an_alarm():
     bench, lines = Bench(), []
     bench.board.log, bench.link._retry_ms = lines.append, 2
 
@@ -139,7 +139,7 @@ def f20_five_evictions_running_cause_back_off_a_warning_and_an_alarm():
     assert int(lines[-1].split()[-2]) >= 16
 
 
-def f8_a_board_that_runs_out_of_memory_does_not_blame_the_broker():
+def a_board_that_runs_out_of_memory_does_not_blame_the_broker():
     bench = Bench()
 
     async def connect(host, port):

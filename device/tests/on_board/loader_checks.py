@@ -12,7 +12,7 @@ def _with_trial():
     return boot()
 
 
-def f9_resets_3_s_apart_never_energise_the_coil_again_and_are_counted():
+def resets_3_s_apart_never_energise_the_coil_again_and_are_counted():
     assert Bench(slots=boot()).lease(900)
     for _ in range(10):
         bench = Bench(slots=boot())
@@ -22,12 +22,12 @@ def f9_resets_3_s_apart_never_energise_the_coil_again_and_are_counted():
     assert (bench.info.boots, bench.info.reset_cause) == (11, "power-on")
 
 
-def f35_a_trial_that_is_reset_before_it_has_proved_itself_is_dropped():
+def a_trial_that_is_reset_before_it_has_proved_itself_is_dropped():
     assert _with_trial().running == "b"
     assert [boot().running for _ in range(2)] == ["a", "a"]
 
 
-def f35_a_trial_is_kept_after_an_unbroken_minute_online_and_survives_3_resets():
+def a_trial_is_kept_after_an_unbroken_minute_online_and_survives_3_resets():
     bench = Bench(slots=_with_trial())
     for bench.link.ready, seconds in ((True, 50), (False, 1), (True, 59)):
         bench.run(seconds, 1000)
@@ -36,7 +36,7 @@ def f35_a_trial_is_kept_after_an_unbroken_minute_online_and_survives_3_resets():
     assert [boot().running for _ in range(3)] == ["b"] * 3
 
 
-def f35_without_a_second_slot_an_update_is_refused():
+def without_a_second_slot_an_update_is_refused():
     assert "no second slot" in Bench().ask("update-offer")["error"]
 
 

@@ -32,7 +32,7 @@ def power_is_within_2_percent_on_either_mains_at_any_phase():
                 assert abs(meter.power_w / load_w - 1) < 0.02, (mains_hz, load_w, meter.power_w)
 
 
-def f11_noise_reads_off_and_0_w_and_8_7_amps_read_on():
+def noise_reads_off_and_0_w_and_8_7_amps_read_on():
     clamp, meter = _clamp(noise_a=0.4), Meter(settings())
     for second in range(200):
         meter.read(1000 * second, clamp.window_mv(0))
@@ -42,7 +42,7 @@ def f11_noise_reads_off_and_0_w_and_8_7_amps_read_on():
     assert abs(meter.power_w - 2001) < 30
 
 
-def f11_power_is_never_negative_whatever_the_idle_setting():
+def power_is_never_negative_whatever_the_idle_setting():
     clamp = _clamp(noise_a=0.1)
     for idle_a in (0, 0.4, 3.9):
         meter = Meter(settings(idle_a=idle_a))
@@ -60,7 +60,7 @@ def a_current_between_the_thresholds_keeps_the_last_state():
     assert states == [False, True, True, False, False]
 
 
-def f16_an_hour_at_2_kw_adds_exactly_2_kwh_to_20_000():
+def an_hour_at_2_kw_adds_exactly_2_kwh_to_20_000():
     window_mv = _sine_mv(1650, 200)
     meter = Meter(settings(idle_a=0, ct_a_per_v=2000 / 230 / bias_and_rms_mv(window_mv)[1] * 1000))
     meter.energy_wh = 20_000_000
@@ -96,34 +96,34 @@ def _closes_with_alarm(alarm, sample):
     return heating
 
 
-def rule_6_an_input_at_full_scale_closes_the_relay():
+def safety_rule_6_an_input_at_full_scale_closes_the_relay():
     _closes_with_alarm("ct-lost", lambda: [3100] * 200)
 
 
-def rule_6_a_lost_bias_closes_the_relay():
+def safety_rule_6_a_lost_bias_closes_the_relay():
     _closes_with_alarm("ct-lost", lambda: _sine_mv(140, 5))
 
 
-def rule_6_a_frozen_adc_closes_the_relay():
+def safety_rule_6_a_frozen_adc_closes_the_relay():
     _closes_with_alarm("ct-lost", lambda: [1650] * 200)
 
 
-def rule_6_an_adc_error_closes_the_relay():
+def safety_rule_6_an_adc_error_closes_the_relay():
     def fail():
         raise OSError(116)
 
     _closes_with_alarm("ct-lost", fail)
 
 
-def rule_6_a_clipped_wave_reads_on_and_closes_the_relay():
+def safety_rule_6_a_clipped_wave_reads_on_and_closes_the_relay():
     assert _closes_with_alarm("ct-range", lambda: _sine_mv(1650, 1200))
 
 
-def rule_6_far_more_current_than_the_nameplate_closes_the_relay():
+def safety_rule_6_far_more_current_than_the_nameplate_closes_the_relay():
     _closes_with_alarm("over-current", lambda: _sine_mv(1650, 750))
 
 
-def rule_6_three_days_without_current_raise_an_alarm_that_heating_clears():
+def safety_rule_6_three_days_without_current_raise_an_alarm_that_heating_clears():
     bench = Bench()
     bench.board.fault = "clamp-off"
     bench.run(3 * DAY_S - 60, 60_000)
@@ -136,7 +136,7 @@ def rule_6_three_days_without_current_raise_an_alarm_that_heating_clears():
     assert bench.lease(60)
 
 
-def rule_6_current_through_an_open_relay_raises_an_alarm_that_zeros_do_not_clear():
+def safety_rule_6_current_through_an_open_relay_raises_an_alarm_that_zeros_do_not_clear():
     bench = Bench()
     bench.board.fault = "welded"
     assert bench.lease(900)

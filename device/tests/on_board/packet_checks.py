@@ -40,7 +40,7 @@ def a_truncated_packet_gives_nothing():
         assert packets.Parser(300).feed(packet[:cut]) == []
 
 
-def f19_a_packet_far_larger_than_the_heap_is_skipped():
+def a_packet_far_larger_than_the_heap_is_skipped():
     parser, chunk = packets.Parser(300), bytes(4096)
     assert parser.feed(b"\x31\x80\x80\x80\x08") == []
     for _ in range(2**24 // len(chunk) - 1):

@@ -96,7 +96,7 @@ def the_self_test_reads_the_current_stopping_and_coming_back():
     assert "safety rule" in bench.ask("self-test")["error"]
 
 
-def f13_the_self_test_on_a_welded_relay_raises_its_alarm():
+def the_self_test_on_a_welded_relay_raises_its_alarm():
     bench = Bench()
     bench.board.fault = "welded"
     reply = bench.ask("self-test")

@@ -38,7 +38,7 @@ def a_bad_value_is_refused_by_file_and_key():
             assert error_of(SettingsError, settings, **{key: value}).startswith("settings.json, " + key + ": ")
 
 
-def f11_a_heater_under_five_times_the_idle_reading_is_refused():
+def a_heater_under_five_times_the_idle_reading_is_refused():
     assert settings(heater_w=2000, idle_a=1.7).idle_a == 1.7
     assert "idle_a" in error_of(SettingsError, settings, heater_w=2000, idle_a=1.8)
 

@@ -138,7 +138,7 @@ def _after_each_cut(prepare, act):
         before.write(data)
 
 
-def f10_a_power_cut_at_any_write_of_a_settings_save_leaves_the_old_or_the_new():
+def a_power_cut_at_any_write_of_a_settings_save_leaves_the_old_or_the_new():
     def change_by_hub_and_by_hand():
         bench = _bench()
         assert bench.lease(600)
@@ -161,7 +161,7 @@ def f10_a_power_cut_at_any_write_of_a_settings_save_leaves_the_old_or_the_new():
     print(len(seen), "cuts")
 
 
-def f10_a_power_cut_at_any_write_of_an_update_leaves_the_old_or_the_new():
+def a_power_cut_at_any_write_of_an_update_leaves_the_old_or_the_new():
     seen = []
     for _ in _after_each_cut(lambda: [_update("one"), _update("two")], lambda: _update("three")):
         bench = _bench()

@@ -28,7 +28,7 @@ async def send(remote, update):
     return outcome.text
 
 
-async def test_f35_a_good_update_outlasts_a_power_cut_in_its_transfer_and_3_resets(site, board, running, tmp_path):
+async def test_a_good_update_outlasts_a_power_cut_in_its_transfer_and_3_resets(site, board, running, tmp_path):
     (device,), update = site.devices(), signed(site, tmp_path, {"__init__": "VERSION = '9.9.9'"})
 
     def cut_at_half(share):
@@ -52,7 +52,7 @@ async def test_f35_a_good_update_outlasts_a_power_cut_in_its_transfer_and_3_rese
 @pytest.mark.parametrize(
     "start", ["import time\ndef main(slots):\n while True: time.sleep_ms(1000)", "1 / 0"], ids=["silent", "crashing"]
 )
-async def test_f35_a_version_that_misses_the_hub_for_300_s_is_rolled_back(site, board, running, tmp_path, start):
+async def test_a_version_that_misses_the_hub_for_300_s_is_rolled_back(site, board, running, tmp_path, start):
     async with running(site) as remote:
         with board:
             assert "went back" in await send(remote, signed(site, tmp_path, {"start": start}))

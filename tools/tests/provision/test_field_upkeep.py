@@ -98,7 +98,7 @@ async def test_calibration_waits_for_the_heater_and_makes_it_read_true(site, boa
     assert (report.power_w, report.operations) == (pytest.approx(2950, rel=0.005), 2)
 
 
-async def test_f13_a_welded_relay_fails_the_self_test_and_is_no_longer_offered(site, board, running):
+async def test_a_welded_relay_fails_the_self_test_and_is_no_longer_offered(site, board, running):
     (device,) = site.devices()
     board.change(welded=True)
     async with running(site) as remote:
@@ -118,7 +118,7 @@ async def test_f13_a_welded_relay_fails_the_self_test_and_is_no_longer_offered(s
         (SelfTest(200, 4, 200), 4500, "too far"),
     ],
 )
-def test_f11_readings_that_cannot_be_right_give_no_calibration(test, true_w, message):
+def test_readings_that_cannot_be_right_give_no_calibration(test, true_w, message):
     def calibrate():
         test.check()
         test.calibration(true_w, 230, 60.6)
@@ -131,7 +131,7 @@ def test_calibration_takes_the_noise_out_in_quadrature():
     assert SelfTest(130, 50, 130).calibration(1380, 230, 60.6) == {"ct_a_per_v": 50, "idle_a": 2.5}
 
 
-async def test_f34_a_120_s_upload_to_a_running_board_completes_with_the_relay_closed(site, board, running, until):
+async def test_a_120_s_upload_to_a_running_board_completes_with_the_relay_closed(site, board, running, until):
     (device,) = site.devices()
 
     def upload(console):

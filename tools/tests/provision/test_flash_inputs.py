@@ -70,12 +70,12 @@ def test_a_built_in_profile_reads_the_same_from_windows(tmp_path, chip):
         ("esp32", {"mains_v": "230 V"}, "mains_v: not valid TOML"),
     ],
 )
-def test_f1_f12_f15_an_unsafe_pin_or_a_bad_key_is_refused_with_the_reason(tmp_path, chip, changes, message):
+def test_an_unsafe_pin_or_a_bad_key_is_refused_with_the_reason(tmp_path, chip, changes, message):
     with pytest.raises(UserError, match=f"board.toml.*{message}"):
         profile_with(tmp_path, chip, **changes)
 
 
-def test_f12_a_heater_that_would_clip_the_adc_is_refused():
+def test_a_heater_that_would_clip_the_adc_is_refused():
     read_profile("esp32").check_fit(7000, None)
     with pytest.raises(UserError, match="smaller burden"):
         read_profile("esp32").check_fit(4500, 120)

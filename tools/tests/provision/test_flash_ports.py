@@ -32,7 +32,7 @@ def flash(port, folder):
     return run.stderr
 
 
-def test_f37_a_missing_port_is_named_with_the_cure(tmp_path, monkeypatch):
+def test_a_missing_port_is_named_with_the_cure(tmp_path, monkeypatch):
     assert f"There is no port {tmp_path}/ttyUSB9" in flash(f"{tmp_path}/ttyUSB9", tmp_path)
     monkeypatch.setattr(ports.list_ports, "comports", list)
     with pytest.raises(UserError, match=r"cable that carries data.*brltty"):
@@ -40,16 +40,16 @@ def test_f37_a_missing_port_is_named_with_the_cure(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux shows who holds a port")
-def test_f37_a_port_that_another_program_holds_is_named_with_that_program(port, tmp_path):
+def test_a_port_that_another_program_holds_is_named_with_that_program(port, tmp_path):
     assert flash(port, tmp_path).startswith(f"{port} is in use by ")
 
 
-def test_f37_a_locked_port_is_busy(port):
+def test_a_locked_port_is_busy(port):
     with serial.Serial(port, exclusive=True), pytest.raises(UserError, match=f"{port} is in use. Close"):
         ports.check_port(port)
 
 
-def test_f37_a_forbidden_port_names_the_group_to_join(port, monkeypatch):
+def test_a_forbidden_port_names_the_group_to_join(port, monkeypatch):
     def refuse(*_):
         raise OSError(errno.EACCES, "Permission denied")
 

@@ -65,7 +65,7 @@ async def test_a_batch_joins_a_running_hub_and_no_secret_is_shown(micropython, e
         assert (site.folder / name).stat().st_mode & 0o077 == 0
 
 
-async def test_f36_flashing_again_copes_with_a_2_s_boot_at_each_open_and_keeps_what_was_learned(
+async def test_flashing_again_copes_with_a_2_s_boot_at_each_open_and_keeps_what_was_learned(
     site, board, order, running
 ):
     (before,) = site.devices()
@@ -82,7 +82,7 @@ async def test_f36_flashing_again_copes_with_a_2_s_boot_at_each_open_and_keeps_w
     assert site.devices()[0].logins == before.logins
 
 
-def test_rule_1_flashing_again_keeps_the_wiring_and_the_mains_that_were_given_once(site, board, order, tmp_path):
+def test_safety_rule_1_flashing_again_keeps_the_wiring_and_the_mains_that_were_given_once(site, board, order, tmp_path):
     profile = (profiles.BUILT_IN / "esp32.toml").read_text().replace("relay_pin = 26", "relay_pin = 4")
     (path := tmp_path / "low.toml").write_text(profile.replace("open_level = 1", "open_level = 0"), encoding="utf-16")
     flash_virtual(site, replace(order, board=str(path), mains_v=240, mains_hz=60), ImageChoice(), quietly)

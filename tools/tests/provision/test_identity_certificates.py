@@ -56,7 +56,7 @@ async def first_attempt(folder, shown, trusted, name=SERVER_NAME):
     return heard[:1], (folder / "device.log").read_text()
 
 
-async def test_f7_a_wrong_authority_or_name_gets_no_connect(tmp_path):
+async def test_a_wrong_authority_or_name_gets_no_connect(tmp_path):
     keys = new_keys()
     for folder, shown, name, cause in [
         ("a", new_keys(), SERVER_NAME, "trusted CA"),
@@ -67,7 +67,7 @@ async def test_f7_a_wrong_authority_or_name_gets_no_connect(tmp_path):
         assert (heard, cause in log) == ([], True)
 
 
-async def test_f7_dates_are_checked_too(tmp_path, monkeypatch):
+async def test_dates_are_checked_too(tmp_path, monkeypatch):
     keys = keys_dated(monkeypatch, -90, -1)
     heard, log = await first_attempt(tmp_path, keys, keys)
     assert (heard, "expired" in log) == ([], True)
@@ -111,7 +111,7 @@ asyncio.run(main())
 
 
 @pytest.mark.parametrize("days", [400, 40 * 365], ids=["utc-time", "generalized-time"])
-async def test_f7_a_cold_boot_starts_from_the_saved_date_and_moves_up_to_a_renewed_certificate(
+async def test_a_cold_boot_starts_from_the_saved_date_and_moves_up_to_a_renewed_certificate(
     tmp_path, monkeypatch, days
 ):
     """The host's calendar stays where it is, so here the second attempt fails too."""
@@ -124,6 +124,6 @@ async def test_f7_a_cold_boot_starts_from_the_saved_date_and_moves_up_to_a_renew
 
 
 @pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="needs /dev/fd")
-async def test_f8_failed_handshakes_leak_no_socket(tmp_path):
+async def test_failed_handshakes_leak_no_socket(tmp_path):
     async with serving(new_keys(), tmp_path) as (port, _):
         assert len({files for _, files in await run_on_chip(tmp_path, new_keys(), port, 50)}) == 1

@@ -153,7 +153,7 @@ async def test_a_revoked_device_is_cut_off_and_its_neighbour_is_not(served, tmp_
         assert await try_login(site, Login(username="", password="")) is False
 
 
-async def test_f20_after_a_power_cycle_the_old_will_does_not_overwrite_online(broker, tmp_path):
+async def test_after_a_power_cycle_the_old_will_does_not_overwrite_online(broker, tmp_path):
     def device(folder):
         return VirtualDevice(fleet="home", part=0, device_id="a", host=broker.host, port=broker.port, state_dir=folder)
 

@@ -4,6 +4,7 @@ from .board import TICKS_MAX, Board
 
 HOUR_MS = 3_600_000
 DAY_MS = 24 * HOUR_MS
+GOODBYE_MS = 1000  # for a reply or a page to leave before a restart
 
 
 class Clock:
@@ -19,3 +20,14 @@ class Clock:
         self._uptime_ms += (ticks - self._ticks) & TICKS_MAX
         self._ticks = ticks
         return self._uptime_ms
+
+
+class RestartTimer:
+    """Any part may ask for a restart here. The firmware's loop carries it out, in good order."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self.at_ms: int | None = None
+
+    def start(self, after_ms: int = GOODBYE_MS) -> None:
+        self.at_ms = self._clock.now_ms() + after_ms

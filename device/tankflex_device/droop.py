@@ -9,18 +9,31 @@ from .switch import Switch
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .firmware import Firmware
+    from .board import Board
+    from .clock import Clock, RestartTimer
 
 STAY_CLOSED_MS = 2000  # after the last sight of over-frequency; a lease taken then would only wear the relay
 
 
 class Tripper:
-    def __init__(self, firmware: "Firmware", switch: Switch) -> None:
-        self._firmware = firmware
+    def __init__(
+        self,
+        board: "Board",
+        clock: "Clock",
+        stored: settings.Settings,
+        switch: Switch,
+        boot: str,
+        restart: "RestartTimer",
+    ) -> None:
+        self._board = board
+        self._clock = clock
+        self._settings = stored
+        self._boot = boot
+        self._restart = restart
         self._switch = switch
-        self._gauge = Gauge(firmware.board, firmware.settings)
+        self._gauge = Gauge(board, stored)
         self._lent = Droop("", 0, 0, 0)
-        self._fallback = Droop("", 0, 0, 0, firmware.settings.fallback_mhz or None, None, DEFAULT_HOLD_S)
+        self._fallback = Droop("", 0, 0, 0, stored.fallback_mhz or None, None, DEFAULT_HOLD_S)
         self._ack: tuple[int, int] | None = None
         self._sampled = False
         self._trips = 0
@@ -50,24 +63,23 @@ class Tripper:
 
     def take(self, payload: bytes) -> bool:
         """Returns whether the message was accepted."""
-        firmware = self._firmware
         try:
             lent = decode_droop(payload)
         except MessageError:
             return False
         order = (lent.epoch, lent.n)
-        if lent.boot != firmware.link.boot or (self._ack is not None and order <= self._ack):
+        if lent.boot != self._boot or (self._ack is not None and order <= self._ack):
             return False
-        if not lent.suits(firmware.settings.mains_hz):
+        if not lent.suits(self._settings.mains_hz):
             return False
-        lent.until_ms = min(lent.until_ms, firmware.clock.now_ms() + 1000 * firmware.settings.max_lease_s)
+        lent.until_ms = min(lent.until_ms, self._clock.now_ms() + 1000 * self._settings.max_lease_s)
         self._ack, self._lent = order, lent
         if lent.opt_out:
             self._opt_out()
         return True
 
     def state(self) -> DroopState:
-        stored, gauge, rule = self._firmware.settings, self._gauge, self._rule()
+        stored, gauge, rule = self._settings, self._gauge, self._rule()
         return DroopState(
             stored.mains_hz,
             gauge.zero_cross,
@@ -83,22 +95,22 @@ class Tripper:
         return self._gauge.zero_cross or bool(self._switch.closed and self._switch.meter.heating)
 
     def _rule(self) -> Droop:
-        return self._lent if self._firmware.clock.now_ms() < self._lent.until_ms else self._fallback
+        return self._lent if self._clock.now_ms() < self._lent.until_ms else self._fallback
 
     def _sample_for_meter(self) -> list[int] | None:
         """The meter's own 100 ms would leave a hole in the phases."""
         self._sampled = self._can_see()
-        return (self._sampled and self._gauge.sample()) or self._firmware.board.sample_ct_mv()
+        return (self._sampled and self._gauge.sample()) or self._board.sample_ct_mv()
 
     def _opt_out(self) -> None:
         """Until the stored fallback is gone, reports show it, and so the hub asks again."""
-        firmware, stored = self._firmware, self._firmware.settings
+        stored = self._settings
         self._lent.until_ms, self._fallback.under_mhz = 0, None
         if self._switch.why() == WHY_TRIP:
             self._switch.close()
-        if stored.fallback_mhz and not stored.on_trial and firmware.restart_at_ms is None:
+        if stored.fallback_mhz and not stored.on_trial and self._restart.at_ms is None:
             try:
-                settings.save(firmware.board, {"fallback_mhz": 0}, settings.FILE)
+                settings.save(self._board, {"fallback_mhz": 0}, settings.FILE)
                 stored.fallback_mhz = 0
             except (OSError, settings.SettingsError) as error:
-                firmware.board.log(f"the fallback threshold could not be erased: {error!r}")
+                self._board.log(f"the fallback threshold could not be erased: {error!r}")

@@ -4,7 +4,7 @@ import asyncio
 import gc
 
 from .board import Board
-from .clock import Clock
+from .clock import Clock, RestartTimer
 from .link import Link
 from .panel import Panel
 from .probation import Probation
@@ -12,8 +12,7 @@ from .settings import Settings
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Iterator
-
+    from .answers import RequestHandler
     from .board.loader import Slots
     from .lab import Lab
     from .safe import ClosedSwitch
@@ -23,7 +22,6 @@ TICK_MS = 50  # short enough to see a quick press of the button twice
 # The network's turn, between two looks at the grid that take 50 ms each. The ESP32 port's asyncio waits in whole
 # ticks of the RTOS, so it could not be shorter.
 WATCHING_TICK_MS = 10
-GOODBYE_MS = 1000  # for a reply or a page to leave before a restart
 
 
 class Firmware:
@@ -31,7 +29,8 @@ class Firmware:
         self.board = board
         self.settings = settings
         self.slots = slots
-        self.clock = Clock(board)
+        self.clock = clock = Clock(board)
+        self._restart = restart = RestartTimer(clock)
         self.switch: Switch | ClosedSwitch
         self.lab: Lab | None = None
         if slots and slots.safe:
@@ -41,22 +40,20 @@ class Firmware:
         else:
             from . import switch
 
-            self.switch = switch.Switch(board, self.clock, settings)
-        self.link = Link(board, self.clock, settings, self.switch, self._answer, slots.boots if slots else 0)
+            self.switch = switch.Switch(board, clock, settings)
+        self.link = Link(board, clock, settings, self.switch, self._answer, slots.boots if slots else 0)
         if settings.has_lab and not (slots and slots.safe):
             from . import lab
 
-            self.lab = lab.Lab(board, self.clock, settings, self.link)
+            self.lab = lab.Lab(board, clock, settings, self.link)
         if settings.droop and not (slots and slots.safe):
             from . import droop
 
-            self.link.tripper = droop.Tripper(self, self.switch)  # type: ignore[arg-type]
+            self.link.tripper = droop.Tripper(board, clock, settings, self.switch, self.link.boot, restart)  # type: ignore[arg-type]
         self.pause_ms = TICK_MS
-        self.panel = Panel(self)
-        self.job: Iterator[None] | None = None  # a long request, taken one step at each tick
-        self.offer: dict[str, object] | None = None  # the verified manifest of an update
-        self.restart_at_ms: int | None = None
-        self._probation = Probation(self)
+        self.panel = Panel(board, clock, settings, self.switch, self.link, restart, self._open_setup)
+        self._probation = Probation(board, clock, settings, self.link, restart, slots)
+        self._requests: RequestHandler | None = None
         self._network: asyncio.Task[None] | None = None
 
     async def run(self) -> None:
@@ -86,35 +83,33 @@ class Firmware:
             news = news or self.switch.closed != was_closed
         if news:
             self.link.report_if_due()
-            self._probation.check()
+            self._probation.check(is_busy=bool(self._requests and self._requests.job))
         self.panel.tick(news)
         if self.lab:
             self.lab.tick()
-        if self.job:
-            try:
-                next(self.job)
-            except StopIteration:
-                self.job = None
-        if self.restart_at_ms is not None and self.clock.now_ms() >= self.restart_at_ms:
+        if self._requests:
+            self._requests.tick()
+        if self._restart.at_ms is not None and self.clock.now_ms() >= self._restart.at_ms:
             self.switch.prepare_restart()
             if self.slots:
                 self.slots.planned = True
                 self.slots.save()
             self.board.reset()
 
-    def restart(self, after_ms: int = GOODBYE_MS) -> None:
-        self.restart_at_ms = self.clock.now_ms() + after_ms
-
-    def open_setup(self) -> None:
+    def _open_setup(self) -> None:
         """Leave the network, whose retries would move the radio off the phone's channel, until the next restart."""
         from .setup_page import SetupPage
 
         if self._network:
             self._network.cancel()
-        self._network = asyncio.create_task(SetupPage(self).run())
+        self._network = asyncio.create_task(SetupPage(self.board, self.settings, self._restart).run())
 
     def _answer(self, payload: bytes) -> bool:
         gc.collect()  # so that a module which is imported now fills the heap's gaps, and does not split its free space
-        from . import answers
+        if not self._requests:
+            from . import answers
 
-        return answers.answer(self, payload)
+            self._requests = answers.RequestHandler(
+                self.board, self.clock, self.settings, self.switch, self.link, self._restart, self.slots, self.lab
+            )
+        return self._requests.answer(payload)

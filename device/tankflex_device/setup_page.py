@@ -7,7 +7,8 @@ from . import settings
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .firmware import Firmware
+    from .board import Board
+    from .clock import RestartTimer
 
 OPEN_MS = 600_000
 MAX_WRONG_PASSWORDS = 5
@@ -28,16 +29,18 @@ _FORM = """<form method=post action=/><label>Wi-Fi network (2.4 GHz)
 
 
 class SetupPage:
-    def __init__(self, firmware: "Firmware") -> None:
-        self._firmware = firmware
+    def __init__(self, board: "Board", stored: settings.Settings, restart: "RestartTimer") -> None:
+        self._board = board
+        self._settings = stored
+        self._restart = restart
         self._networks: list[str] = []
         self._wrong = 0
         self._visitors = 0
         self._done = False
-        firmware.restart(OPEN_MS)
+        restart.start(OPEN_MS)
 
     async def run(self) -> None:
-        board, stored = self._firmware.board, self._firmware.settings
+        board, stored = self._board, self._settings
         self._networks = board.scan_wifi()
         address, port = board.open_access_point(("tankflex-" + stored.id)[:32], stored.setup_password)
         await asyncio.start_server(self._visit, address, port)
@@ -49,7 +52,7 @@ class SetupPage:
         if method != b"POST":
             return 200, self._form("")
         fields = _read_form(body)
-        stored = self._firmware.settings
+        stored = self._settings
         # Digests are compared, so that the time taken says nothing of the password.
         if _digest(fields.get("key", "").strip()) != _digest(stored.setup_password):
             self._wrong += 1
@@ -64,7 +67,7 @@ class SetupPage:
         if password or ssid != stored.wifi_ssid:
             changes["wifi_password"] = password
         try:
-            settings.save(self._firmware.board, changes, settings.FILE)
+            settings.save(self._board, changes, settings.FILE)
         except (settings.SettingsError, OSError) as error:
             return 400, self._form(str(error))
         self._end()
@@ -72,10 +75,10 @@ class SetupPage:
 
     def _end(self) -> None:
         self._done = True
-        self._firmware.restart()
+        self._restart.start()
 
     def _form(self, problem: str) -> str:
-        stored = self._firmware.settings
+        stored = self._settings
         options = "".join(f'<option value="{_escape(name)}">' for name in self._networks)
         return f"<p><b>{_escape(problem)}</b>" + _FORM.format(_escape(stored.wifi_ssid), options, _escape(stored.host))
 
@@ -103,7 +106,7 @@ class SetupPage:
             length = int(after[1].split(b"\r")[0].decode()) if len(after) > 1 else 0
         status, page = self.respond(data.split(b" ")[0], data[end + 4 :])
         writer.write(f"HTTP/1.0 {status} \r\nContent-Type: text/html\r\nCache-Control: no-store\r\n\r\n".encode())
-        writer.write(f"{_HEAD}<h2>Water heater {self._firmware.settings.id}</h2>{page}".encode())
+        writer.write(f"{_HEAD}<h2>Water heater {self._settings.id}</h2>{page}".encode())
         await writer.drain()
 
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
     from .answers import Fields, Job
     from .board.loader import Slots
-    from .firmware import Firmware
+    from .clock import RestartTimer
 
 FORMAT_VERSION = 1
 MAX_BUNDLE_BYTES = 262_144
@@ -34,27 +34,57 @@ def is_signed(message: bytes, signature: bytes, modulus: bytes) -> bool:
     return len(signature) == len(modulus) and number < n and pow(number, EXPONENT, n) == int.from_bytes(block, "big")
 
 
-def answer(firmware: "Firmware", request: Request) -> "Fields | Job":
-    board, slots = firmware.board, firmware.slots
-    if not slots:
-        raise RefusalError("this board has no second slot")
-    if request.op == requests.OFFER:
-        firmware.offer = None
-        firmware.offer = _accept(board, slots, firmware.settings.update_key, request)
-    offer = firmware.offer
-    if not offer:
-        raise RefusalError("no update has been offered")
-    offset, size = folders.size_of(BUNDLE_FILE), messages.count(offer["size"], "size")
-    if request.op == requests.INSTALL:
-        return _install(firmware, slots, offer)
-    if request.op == requests.CHUNK and request.count("offset") == offset:  # any other is a repeat, or came too soon
-        data = binascii.a2b_base64(request.text("data"))
-        if offset + len(data) > size:
-            raise RefusalError("the update is longer than its manifest says")
-        with open(BUNDLE_FILE, "ab") as file:
-            file.write(data)
-        offset += len(data)
-    return {"offset": offset}
+class Updater:
+    def __init__(self, board: Board, slots: "Slots", key: str, restart: "RestartTimer") -> None:
+        self._board = board
+        self._slots = slots
+        self._key = key
+        self._restart = restart
+        self._offer: Fields | None = None  # the verified manifest
+
+    def answer(self, request: Request) -> "Fields | Job":
+        if request.op == requests.OFFER:
+            self._offer = None
+            self._offer = _accept(self._board, self._slots, self._key, request)
+        offer = self._offer
+        if not offer:
+            raise RefusalError("no update has been offered")
+        offset, size = folders.size_of(BUNDLE_FILE), messages.count(offer["size"], "size")
+        if request.op == requests.INSTALL:
+            return self._install(offer)
+        # A chunk at any other offset is a repeat, or came too soon.
+        if request.op == requests.CHUNK and request.count("offset") == offset:
+            data = binascii.a2b_base64(request.text("data"))
+            if offset + len(data) > size:
+                raise RefusalError("the update is longer than its manifest says")
+            with open(BUNDLE_FILE, "ab") as file:
+                file.write(data)
+            offset += len(data)
+        return {"offset": offset}
+
+    def _install(self, offer: "Fields") -> "Job":
+        board, slots = self._board, self._slots
+        if folders.size_of(BUNDLE_FILE) != offer["size"]:
+            raise RefusalError("the update is not whole yet")
+        digest = hashlib.sha256()
+        for index, block in enumerate(_blocks(BUNDLE_FILE)):
+            digest.update(block)
+            if index % 16 == 0:
+                yield
+        if binascii.hexlify(digest.digest()).decode() != offer["sha256"]:
+            board.remove_file(BUNDLE_FILE)
+            raise RefusalError("the update does not match its signed manifest")
+
+        target = "b" if slots.running == "a" else "a"
+        slots.active, slots.spare = slots.running, None  # nothing may start the slot while it is half written
+        _save(slots)
+        yield from folders.remove(target)
+        yield from _unpack(target)
+        slots.trial, slots.serials[target] = target, messages.count(offer["serial"], "serial")
+        _save(slots)
+        board.remove_file(BUNDLE_FILE)
+        self._restart.start()
+        return {}
 
 
 def _accept(board: Board, slots: "Slots", key: str, request: Request) -> "Fields":
@@ -75,31 +105,6 @@ def _accept(board: Board, slots: "Slots", key: str, request: Request) -> "Fields
         board.remove_file(BUNDLE_FILE)
         board.write_file(DIGEST_FILE, digest)
     return offer
-
-
-def _install(firmware: "Firmware", slots: "Slots", offer: "Fields") -> "Job":
-    board = firmware.board
-    if folders.size_of(BUNDLE_FILE) != offer["size"]:
-        raise RefusalError("the update is not whole yet")
-    digest = hashlib.sha256()
-    for index, block in enumerate(_blocks(BUNDLE_FILE)):
-        digest.update(block)
-        if index % 16 == 0:
-            yield
-    if binascii.hexlify(digest.digest()).decode() != offer["sha256"]:
-        board.remove_file(BUNDLE_FILE)
-        raise RefusalError("the update does not match its signed manifest")
-
-    target = "b" if slots.running == "a" else "a"
-    slots.active, slots.spare = slots.running, None  # nothing may start the slot while it is half written
-    _save(slots)
-    yield from folders.remove(target)
-    yield from _unpack(target)
-    slots.trial, slots.serials[target] = target, messages.count(offer["serial"], "serial")
-    _save(slots)
-    board.remove_file(BUNDLE_FILE)
-    firmware.restart()
-    return {}
 
 
 def _unpack(target: str) -> "Iterator[None]":

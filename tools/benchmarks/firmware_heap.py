@@ -45,8 +45,8 @@ firmware = start.Firmware(start.Esp32Board(stored), stored)
     "After a request and a self-test too": "from tankflex_device import answers, selftest",
     "During an update too": "from tankflex_device import update",
     "With droop on too": """
-from tankflex_device import droop
-firmware.link.tripper = droop.Tripper(firmware, firmware.switch)
+stored.droop = 1
+firmware = start.Firmware(firmware.board, stored)
 for _ in range(10):
     firmware.link.tripper.tick()
 """,

@@ -42,12 +42,13 @@ def error_of(kind, function, *arguments, **keywords):
 class Bench:
     """Its flash is the working directory, so a second Bench is the first one after a reboot."""
 
-    def __init__(self, load_w=4500, seed=0, first_tick=None, slots=None, flaws=(), **fields):
-        self.board = VirtualBoard(settings(**fields), seed=seed, flaws=flaws)
+    def __init__(self, load_w=4500, seed=0, first_tick=None, slots=None, flaws=(), stored=None, **fields):
+        stored = stored or settings(**fields)
+        self.board = VirtualBoard(stored, seed=seed, flaws=flaws)
         self.board.load_w = load_w
         if first_tick is not None:
             self.board.first_tick = first_tick
-        self.firmware = firmware = Firmware(self.board, settings(**fields), slots)
+        self.firmware = firmware = Firmware(self.board, stored, slots)
         self.switch, self.link, self.now_ms = firmware.switch, firmware.link, firmware.clock.now_ms
         self.reports, self.replies = [], []
         self.link.ready = True

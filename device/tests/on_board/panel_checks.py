@@ -21,7 +21,7 @@ def _watch(bench):
 
 def _hold(seconds):
     bench, opened = Bench(**FITTED), []
-    bench.firmware.open_setup = lambda: opened.append(True)
+    bench.firmware.panel._open_setup = lambda: opened.append(True)
     bench.press(seconds)
     bench.run(1)
     return bool(opened)

@@ -19,9 +19,7 @@ def _on_trial(**changes):
     assert bench.ask("settings", changes=changes)["error"] is None
     error_of(ResetError, bench.run, 2)
     assert bench.board.closed
-    bench = Bench()
-    bench.firmware.settings = load()
-    return bench
+    return Bench(stored=load())
 
 
 def new_settings_are_kept_once_they_reach_the_hub():

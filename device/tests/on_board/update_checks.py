@@ -144,8 +144,7 @@ def a_power_cut_at_any_write_of_a_settings_save_leaves_the_old_or_the_new():
         assert bench.lease(600)
         bench.ask("settings", changes={"host": "second", "username": "second"})
         error_of(ResetError, bench.run, 2)
-        bench = _bench()
-        bench.firmware.settings = settings.load()
+        bench = Bench(slots=boot(), stored=settings.load())
         bench.run(1)
         settings.save(bench.board, {"host": "third", "username": "third"}, settings.FILE)
 

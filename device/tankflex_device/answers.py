@@ -1,7 +1,7 @@
 """Answers the hub's requests. None of them can move the relay except through the Switch and its rules."""
 
 from tankflex_protocol import requests, topics
-from tankflex_protocol.messages import MessageError
+from tankflex_protocol.payloads import MessageError
 from tankflex_protocol.requests import RefusalError, Request
 
 from . import VERSION, settings

@@ -9,7 +9,8 @@ import json
 from tankflex_protocol import requests
 from tankflex_protocol.requests import RefusalError, Request
 
-from .board import Board, Probes
+from .board import Board
+from .board.probes import Probes
 from .clock import DAY_MS, Clock
 from .settings import Settings
 

@@ -1,7 +1,7 @@
 """Opens the relay when the grid's frequency falls. It needs neither hub nor network, and acts through the Switch."""
 
-from tankflex_protocol.droop import DEFAULT_HOLD_S, Droop, decode_droop
-from tankflex_protocol.messages import WHY_LEASE, WHY_TRIP, DroopState, MessageError
+from tankflex_protocol.droop import DEFAULT_HOLD_S, Droop, DroopState, decode_droop
+from tankflex_protocol.payloads import WHY_LEASE, WHY_TRIP, MessageError
 
 from . import settings
 from .frequency import Gauge

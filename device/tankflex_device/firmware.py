@@ -7,7 +7,6 @@ from .board import Board
 from .clock import Clock, RestartTimer
 from .link import Link
 from .panel import Panel
-from .probation import Probation
 from .settings import Settings
 
 TYPE_CHECKING = False
@@ -15,6 +14,7 @@ if TYPE_CHECKING:
     from .answers import RequestHandler
     from .board.loader import Slots
     from .lab import Lab
+    from .probation import Probation
     from .safe import ClosedSwitch
     from .switch import Switch
 
@@ -52,7 +52,11 @@ class Firmware:
             self.link.tripper = droop.Tripper(board, clock, settings, self.switch, self.link.boot, restart)  # type: ignore[arg-type]
         self.pause_ms = TICK_MS
         self.panel = Panel(board, clock, settings, self.switch, self.link, restart, self._open_setup)
-        self._probation = Probation(board, clock, settings, self.link, restart, slots)
+        self._probation: Probation | None = None
+        if settings.on_trial or (slots and (slots.crashes or slots.on_trial())):
+            from . import probation
+
+            self._probation = probation.Probation(board, clock, settings, self.link, restart, slots)
         self._requests: RequestHandler | None = None
         self._network: asyncio.Task[None] | None = None
 
@@ -83,7 +87,8 @@ class Firmware:
             news = news or self.switch.closed != was_closed
         if news:
             self.link.report_if_due()
-            self._probation.check(is_busy=bool(self._requests and self._requests.job))
+            if self._probation:
+                self._probation.check(is_busy=bool(self._requests and self._requests.job))
         self.panel.tick(news)
         if self.lab:
             self.lab.tick()

@@ -2,7 +2,7 @@
 
 import binascii
 
-from tankflex_protocol import messages, requests, topics
+from tankflex_protocol import payloads, requests, topics
 from tankflex_protocol.requests import RefusalError, Request
 
 from .bench import Bench
@@ -106,4 +106,4 @@ class Lab:
             "flow_l_min": None if settings.flow_pin is None else flow_l_min,
             "valve_open": self._bench.valve_open if self._bench else self._open_until_ms is not None,
         }
-        self._link.send(topics.LAB, messages.encode(reading))
+        self._link.send(topics.LAB, payloads.encode(reading))

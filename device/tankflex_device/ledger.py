@@ -4,7 +4,7 @@ A board has no calendar, so the file holds ages. Time that a reboot hides always
 not age through it, and a hold is taken to have aged by the most that can have gone unsaved.
 """
 
-from tankflex_protocol.messages import MAX_AWAY_S
+from tankflex_protocol.payloads import MAX_AWAY_S
 
 from .clock import DAY_MS, HOUR_MS
 from .settings import Settings

@@ -1,6 +1,6 @@
 """The device's side of the wire protocol: commands in, reports out."""
 
-from tankflex_protocol import messages, topics
+from tankflex_protocol import payloads, topics
 
 from . import VERSION
 from .board import Board
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .safe import ClosedSwitch
     from .switch import Switch
 
-REPORT_EVERY_MS = messages.REPORT_EVERY_S * 1000
+REPORT_EVERY_MS = payloads.REPORT_EVERY_S * 1000
 
 
 class Link(Client):
@@ -35,7 +35,7 @@ class Link(Client):
             settings,
             # Stable, so that a new connection replaces the last one before that one's will can say "offline".
             client_id=settings.client_id or f"tankflex_{settings.fleet}_{settings.id}",
-            will=(prefix + topics.STATUS, messages.OFFLINE),
+            will=(prefix + topics.STATUS, payloads.OFFLINE),
             topics=tuple(prefix + leaf for leaf in topics.TO_DEVICE),
         )
         self._prefix = prefix
@@ -57,9 +57,9 @@ class Link(Client):
         settings = self._settings
         fitted = (("ds18b20", settings.sensor_pin), ("flow", settings.flow_pin), ("valve", settings.valve_pin))
         sensors = ("ct",) + tuple(name for name, pin in fitted if pin is not None)
-        info = messages.Info(VERSION, self._board.name, sensors, self._board.reset_cause, self._boots)
-        self.publish(self._prefix + topics.STATUS, messages.ONLINE, retain=True)
-        self.publish(self._prefix + topics.INFO, messages.encode_info(info), retain=True)
+        info = payloads.Info(VERSION, self._board.name, sensors, self._board.reset_cause, self._boots)
+        self.publish(self._prefix + topics.STATUS, payloads.ONLINE, retain=True)
+        self.publish(self._prefix + topics.INFO, payloads.encode_info(info), retain=True)
         self._send_report()
 
     def on_message(self, topic: bytes, payload: bytes, retained: bool) -> None:
@@ -88,12 +88,12 @@ class Link(Client):
             self._report_at_ms = now_ms - now_ms % REPORT_EVERY_MS + REPORT_EVERY_MS
             self._send_report()
 
-    def report(self) -> messages.Report:
+    def report(self) -> payloads.Report:
         report = self._switch.report(self.boot, self._clock.now_ms())
         report.ack, report.dropped, report.free_bytes = self.ack, self.dropped, self._board.largest_free_bytes()
         report.droop = self.tripper.state() if self.tripper else None
         if self.evictions >= MANY_EVICTIONS:
-            report.alarms += (messages.ALARM_EVICTED,)
+            report.alarms += (payloads.ALARM_EVICTED,)
         return report
 
     def send(self, leaf: str, payload: bytes) -> bool:
@@ -101,8 +101,8 @@ class Link(Client):
 
     def _obey(self, payload: bytes) -> bool:
         try:
-            command = messages.decode_command(payload)
-        except messages.MessageError:
+            command = payloads.decode_command(payload)
+        except payloads.MessageError:
             return False
         order = (command.epoch, command.n)
         if command.boot != self.boot or (self.ack is not None and order <= self.ack):
@@ -113,7 +113,7 @@ class Link(Client):
 
     def _send_report(self) -> None:
         self._reported = None  # a report that is not taken stays due
-        if self.ready and self.send(topics.REPORT, messages.encode_report(self.report())):
+        if self.ready and self.send(topics.REPORT, payloads.encode_report(self.report())):
             self._reported = self._switch.state()
             self.reports_sent += 1
 
@@ -121,7 +121,7 @@ class Link(Client):
 def _is_poll(payload: bytes) -> bool:
     """Empty, or an object with fields that a later hub has added."""
     try:
-        messages.decode(payload or b"{}")
-    except messages.MessageError:
+        payloads.decode(payload or b"{}")
+    except payloads.MessageError:
         return False
     return True

@@ -2,7 +2,7 @@
 
 import math
 
-from tankflex_protocol.messages import ALARM_CT_LOST, ALARM_CT_RANGE, ALARM_OVER_CURRENT
+from tankflex_protocol.payloads import ALARM_CT_LOST, ALARM_CT_RANGE, ALARM_OVER_CURRENT
 
 from .settings import Settings
 

@@ -1,6 +1,6 @@
 """What a run of readings says: that the thermostat has cut out, or that the clamp or the relay has failed."""
 
-from tankflex_protocol.messages import ALARM_NO_CURRENT, ALARM_RELAY_STUCK
+from tankflex_protocol.payloads import ALARM_NO_CURRENT, ALARM_RELAY_STUCK
 
 from .clock import DAY_MS
 

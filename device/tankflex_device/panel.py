@@ -1,6 +1,6 @@
 """The LED, and long presses of the button. A press of any length also boosts, which is the Switch's business."""
 
-from tankflex_protocol.messages import WHY_BOOST, WHY_FAULT
+from tankflex_protocol.payloads import WHY_BOOST, WHY_FAULT
 
 from .settings import DRAFT_FILE, FILE, TRIAL_FILE
 

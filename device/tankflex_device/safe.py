@@ -1,6 +1,6 @@
 """Safe mode: no meter, no ledger and no lease. What is left of the firmware can still take an update."""
 
-from tankflex_protocol.messages import ALARM_SAFE_MODE, WHY_FAULT, Report
+from tankflex_protocol.payloads import ALARM_SAFE_MODE, WHY_FAULT, Report
 
 from .board import Board
 

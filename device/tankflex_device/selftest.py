@@ -1,6 +1,6 @@
 """For commissioning: the clamp's raw readings with the relay closed, open, and closed again. The hub judges them."""
 
-from tankflex_protocol.messages import WHY_TEST
+from tankflex_protocol.payloads import WHY_TEST
 from tankflex_protocol.requests import RefusalError
 
 from .clock import Clock

@@ -1,6 +1,6 @@
 """The relay and the safety rules. Nothing else moves the relay, and nothing here knows of a network."""
 
-from tankflex_protocol.messages import (
+from tankflex_protocol.payloads import (
     ALARM_OVERDUE,
     ALARM_STORAGE,
     WHY_BOOST,

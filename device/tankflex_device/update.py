@@ -4,7 +4,7 @@ import binascii
 import hashlib
 import sys
 
-from tankflex_protocol import messages, requests
+from tankflex_protocol import payloads, requests
 from tankflex_protocol.requests import RefusalError, Request
 
 from .board import Board, folders
@@ -49,7 +49,7 @@ class Updater:
         offer = self._offer
         if not offer:
             raise RefusalError("no update has been offered")
-        offset, size = folders.size_of(BUNDLE_FILE), messages.count(offer["size"], "size")
+        offset, size = folders.size_of(BUNDLE_FILE), payloads.count(offer["size"], "size")
         if request.op == requests.INSTALL:
             return self._install(offer)
         # A chunk at any other offset is a repeat, or came too soon.
@@ -80,7 +80,7 @@ class Updater:
         _save(slots)
         yield from folders.remove(target)
         yield from _unpack(target)
-        slots.trial, slots.serials[target] = target, messages.count(offer["serial"], "serial")
+        slots.trial, slots.serials[target] = target, payloads.count(offer["serial"], "serial")
         _save(slots)
         board.remove_file(BUNDLE_FILE)
         self._restart.start()
@@ -93,12 +93,12 @@ def _accept(board: Board, slots: "Slots", key: str, request: Request) -> "Fields
     manifest = request.text("manifest").encode()
     if not is_signed(manifest, binascii.a2b_base64(request.text("signature")), binascii.a2b_base64(key)):
         raise RefusalError("the signature is not from this board's update key")
-    offer = messages.decode(manifest)
+    offer = payloads.decode(manifest)
     if offer.get("version") != FORMAT_VERSION or offer.get("mpy") != getattr(sys.implementation, "_mpy", 0) & 0xFF:
         raise RefusalError("the update is for another MicroPython: flash this board over USB")
-    if messages.count(offer.get("size"), "size") > MAX_BUNDLE_BYTES:
+    if payloads.count(offer.get("size"), "size") > MAX_BUNDLE_BYTES:
         raise RefusalError("the update is too large")
-    if messages.count(offer.get("serial"), "serial") <= slots.serials.get(slots.running, 0):
+    if payloads.count(offer.get("serial"), "serial") <= slots.serials.get(slots.running, 0):
         raise RefusalError("the update was signed before the running one: sign it again")
     digest = str(offer["sha256"]).encode()
     if board.read_file(DIGEST_FILE) != digest:

@@ -1,6 +1,6 @@
 """Frequency thresholds, which a hub lends to a device as it does a lease."""
 
-from .messages import MessageError, count, decode, encode, flag, optional_count, word
+from .payloads import MessageError, count, decode, encode, word
 
 DEFAULT_HOLD_S = 300
 # From the nominal frequency. A device measures to 10 mHz, and no grid runs for long 3 Hz out.
@@ -39,6 +39,30 @@ class Droop:
         )
 
 
+class DroopState:
+    """The part of a report that only a device with droop switched on sends."""
+
+    def __init__(
+        self,
+        mains_hz: int,
+        zero_cross: bool = False,
+        frequency_mhz: int | None = None,
+        under_mhz: int | None = None,
+        over_mhz: int | None = None,
+        fallback_mhz: int | None = None,
+        ack: tuple[int, int] | None = None,
+        trips: int = 0,
+    ) -> None:
+        self.mains_hz = mains_hz
+        self.zero_cross = zero_cross
+        self.frequency_mhz = frequency_mhz
+        self.under_mhz = under_mhz
+        self.over_mhz = over_mhz
+        self.fallback_mhz = fallback_mhz
+        self.ack = ack
+        self.trips = trips
+
+
 def encode_droop(droop: Droop) -> bytes:
     return encode(dict(droop.__dict__))
 
@@ -58,3 +82,14 @@ def decode_droop(payload: bytes) -> Droop:
     if not (droop.suits(50) or droop.suits(60)):
         raise MessageError("under_mhz and over_mhz must lie 20 to 3000 mHz under and over 50 or 60 Hz")
     return droop
+
+
+def optional_count(fields: dict[str, object], name: str) -> int | None:
+    value = fields.get(name)
+    return None if value is None else count(value, name)
+
+
+def flag(value: object, name: str) -> bool:
+    if not isinstance(value, bool):
+        raise MessageError(name + " must be true or false")
+    return value

@@ -1,6 +1,6 @@
 """Requests and their replies: everything that a device is asked apart from a lease."""
 
-from .messages import MAX_REQUEST_BYTES, MessageError, count, decode, encode, word
+from .payloads import MAX_REQUEST_BYTES, MessageError, count, decode, encode, word
 
 STATUS = "status"
 SETTINGS = "settings"

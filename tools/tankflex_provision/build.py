@@ -13,6 +13,7 @@ from tankflex_provision.extra import require
 
 MPY_VERSION = 6
 LOADER = "tankflex_device/board/loader.py"
+HUB_SIDE = "tankflex_protocol/messages.py"
 
 Files = dict[str, bytes]
 
@@ -21,7 +22,7 @@ Files = dict[str, bytes]
 def slot_files() -> Files:
     """What a slot holds, by path within it."""
     sources = sources_in(Path(tankflex_protocol.__file__).parent) | sources_in(Path(tankflex_device.__file__).parent)
-    del sources[LOADER]
+    del sources[LOADER], sources[HUB_SIDE]
     return compile_all(sources)
 
 
@@ -58,8 +59,11 @@ def compile_source(path: Path, name: str) -> bytes:
     import mpy_cross
 
     with tempfile.TemporaryDirectory() as scratch:
-        output = Path(scratch) / "out.mpy"
-        compiler = mpy_cross.run("-s", name.rpartition("tankflex_")[2], "-o", output, path, stderr=subprocess.PIPE)
+        source, output = Path(scratch) / "in.py", Path(scratch) / "out.mpy"
+        # mpy-cross drops a branch only on a literal, and these hold names that would take a board's heap.
+        text = path.read_text(encoding="utf-8").replace("if TYPE_CHECKING:", "if False:")
+        source.write_text(text.replace("TYPE_CHECKING = False", ""), encoding="utf-8")
+        compiler = mpy_cross.run("-s", name.rpartition("tankflex_")[2], "-o", output, source, stderr=subprocess.PIPE)
         complaint = compiler.communicate()[1].decode(errors="replace").strip()
         if compiler.returncode:
             raise UserError(f"{path} does not compile: {complaint}")

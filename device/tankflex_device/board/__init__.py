@@ -7,6 +7,7 @@ import os
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..settings import Settings
+    from .probes import Probes
     from .secure import Trust
 
     Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
@@ -19,27 +20,6 @@ CYCLE_SAMPLES = 50
 MAX_LATE_US = 1000  # a cycle with a later sample is given up, since harmonics would leak into its phase
 
 
-class Probes:
-    """The lab's sensors. Any call may raise."""
-
-    pulses = 0  # from the flow meter, since boot
-    meter_pulses = 0  # from a bench's reference energy meter
-
-    def read_console(self) -> bytes:
-        """What has come over the serial line since the last call. It never waits."""
-        raise NotImplementedError
-
-    def scan(self) -> list[bytes]:
-        raise NotImplementedError
-
-    def convert(self) -> None:
-        """Tell every temperature sensor to measure."""
-        raise NotImplementedError
-
-    def read_c(self, rom: bytes) -> float:
-        raise NotImplementedError
-
-
 class Board:
     """What a board must supply. Its relay is closed when it is handed to the firmware."""
 
@@ -47,15 +27,56 @@ class Board:
     reset_cause = "unknown"
     _trust: "Trust | None" = None
 
-    def ticks_ms(self) -> int:
-        """A counter that wraps after TICKS_MAX and that nothing can set."""
-        raise NotImplementedError
+    if TYPE_CHECKING:  # each kind of board has its own of these, so here they would only take heap
 
-    async def sleep_ms(self, ms: int) -> None:
-        raise NotImplementedError
+        def ticks_ms(self) -> int:
+            """A counter that wraps after TICKS_MAX and that nothing can set."""
+            raise NotImplementedError
 
-    def set_relay(self, closed: bool) -> None:
-        raise NotImplementedError
+        async def sleep_ms(self, ms: int) -> None:
+            raise NotImplementedError
+
+        def set_relay(self, closed: bool) -> None:
+            raise NotImplementedError
+
+        def reset(self) -> None:
+            raise NotImplementedError
+
+        def probes(self) -> "Probes":
+            raise NotImplementedError
+
+        def open_access_point(self, ssid: str, password: str) -> tuple[str, int]:
+            """Returns the address and the port on which to serve the set-up page."""
+            raise NotImplementedError
+
+        def sample_ct_mv(self) -> list[int] | None:
+            """SAMPLES readings, evenly spread over WINDOW_US, or None if the board stalled. May raise OSError."""
+            raise NotImplementedError
+
+        def ticks_us(self) -> int:
+            """A counter that wraps after TICKS_MAX."""
+            raise NotImplementedError
+
+        def sample_cycle(self, period_us: int, times_us: list[int], samples_mv: list[int]) -> int | None:
+            """Fill the lists with readings spread over one period, and their true times from its start.
+
+            Returns ticks_us at that start, or None if the board stalled. May raise OSError.
+            """
+            raise NotImplementedError
+
+        def await_edge(self, within_us: int) -> int | None:
+            """ticks_us at the zero-cross pin's next rise, or None if there is none, or a stall hides its time."""
+            raise NotImplementedError
+
+        def button_down(self) -> bool:
+            raise NotImplementedError
+
+        def feed_watchdog(self) -> None:
+            raise NotImplementedError
+
+        def random_below(self, limit: int) -> int:
+            """A whole number that differs from board to board and from boot to boot; limit is at most 2^24."""
+            raise NotImplementedError
 
     def set_valve(self, is_open: bool) -> None:
         """Only a lab's board has one."""
@@ -72,12 +93,6 @@ class Board:
         self.set_valve(False)
         self.set_supplies(False, False)
 
-    def reset(self) -> None:
-        raise NotImplementedError
-
-    def probes(self) -> Probes:
-        raise NotImplementedError
-
     def largest_free_bytes(self) -> int | None:
         """The largest free block of the heap that Wi-Fi and TLS draw on."""
         return None
@@ -87,39 +102,6 @@ class Board:
 
     def scan_wifi(self) -> list[str]:
         return []
-
-    def open_access_point(self, ssid: str, password: str) -> tuple[str, int]:
-        """Returns the address and the port on which to serve the set-up page."""
-        raise NotImplementedError
-
-    def sample_ct_mv(self) -> list[int] | None:
-        """SAMPLES readings, evenly spread over WINDOW_US, or None if the board stalled. May raise OSError."""
-        raise NotImplementedError
-
-    def ticks_us(self) -> int:
-        """A counter that wraps after TICKS_MAX."""
-        raise NotImplementedError
-
-    def sample_cycle(self, period_us: int, times_us: list[int], samples_mv: list[int]) -> int | None:
-        """Fill the lists with readings spread over one period, and their true times from its start.
-
-        Returns ticks_us at that start, or None if the board stalled. May raise OSError.
-        """
-        raise NotImplementedError
-
-    def await_edge(self, within_us: int) -> int | None:
-        """ticks_us at the zero-cross pin's next rise, or None if there is none, or a stall hides its time."""
-        raise NotImplementedError
-
-    def button_down(self) -> bool:
-        raise NotImplementedError
-
-    def feed_watchdog(self) -> None:
-        raise NotImplementedError
-
-    def random_below(self, limit: int) -> int:
-        """A whole number that differs from board to board and from boot to boot; limit is at most 2^24."""
-        raise NotImplementedError
 
     async def connect(self, host: str, port: int) -> "Streams":
         """Open a stream without blocking other tasks. The caller sets the deadline."""

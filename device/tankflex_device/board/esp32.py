@@ -7,9 +7,14 @@ import time
 import esp32
 import machine
 
+from .. import unload
 from ..settings import Settings, SettingsError
-from . import MAX_LATE_US, MAX_STALL_US, SAMPLES, WINDOW_US, Board, Probes, pins
+from . import MAX_LATE_US, MAX_STALL_US, SAMPLES, WINDOW_US, Board
 from .wifi import Wifi
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .probes import Probes
 
 WATCHDOG_MS = 8000  # the longest stalls expected, a flash erase and starting the radio, are well under this
 
@@ -27,7 +32,10 @@ _RESET_CAUSES = {
 
 class Esp32Board(Board):
     def __init__(self, settings: Settings) -> None:
-        pins.check(settings)
+        from .pins import check
+
+        check(settings)
+        unload("tankflex_device.board.pins")
         self.name = settings.chip
         self._settings = settings
         self._open_level = settings.relay_open_level
@@ -69,7 +77,7 @@ class Esp32Board(Board):
         if self._led is not None:
             self._led.value(int(lit == self._settings.led_on_level))
 
-    def probes(self) -> Probes:
+    def probes(self) -> "Probes":
         from .lab_pins import LabPins
 
         return LabPins(self._settings)

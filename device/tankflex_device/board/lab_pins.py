@@ -9,7 +9,7 @@ import onewire
 
 from ..bench import MAX_LINE_BYTES
 from ..settings import Settings
-from . import Probes
+from .probes import Probes
 
 
 class LabPins(Probes):

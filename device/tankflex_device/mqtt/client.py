@@ -7,7 +7,7 @@ import asyncio
 import errno
 import gc
 
-from tankflex_protocol.messages import MAX_REQUEST_BYTES
+from tankflex_protocol.payloads import MAX_REQUEST_BYTES
 
 from ..board import Board
 from ..settings import Settings

@@ -117,10 +117,11 @@ def the_self_test_needs_a_running_heater_and_yields_to_boost():
 
 def rare_parts_are_not_loaded_until_they_are_needed():
     def loaded():
-        rare = ("answers", "update", "selftest", "setup_page", "lab", "safe", "board.secure", "droop", "frequency")
-        return [name for name in rare if "tankflex_device." + name in sys.modules]
+        rare = "answers update selftest setup_page lab safe probation board.secure droop frequency settings_file"
+        return [name for name in rare.split() if "tankflex_device." + name in sys.modules]
 
-    bench = Bench()
+    write_settings()
+    bench = Bench(stored=load(), slots=Slots())
     bench.lease(10)
     bench.run(70, 1000)
     assert loaded() == []

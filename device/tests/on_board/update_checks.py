@@ -9,7 +9,10 @@ from board.chip.flash import BLOCK_BYTES, Flash
 from board.virtual import ResetError
 
 from bench import Bench, boot, error_of, write_settings
-from tankflex_device import answers, safe, settings, switch, update  # noqa: F401  # before the host's files are hidden
+from tankflex_device import answers, probation, safe, settings, settings_file, switch, update  # noqa: F401
+
+# The simulated flash hides the host's files, so every module is imported now, and stays.
+settings.unload = lambda _: None
 
 with open("signed.json") as _file:
     SIGNED = json.load(_file)

@@ -7,7 +7,7 @@ import asyncio
 import json
 import sys
 
-from tankflex_device.board import Probes
+from tankflex_device.board.probes import Probes
 
 from .lockstep import LockStepBoard
 from .plumbing import Plumbing

@@ -1,6 +1,6 @@
 """What is wired to a bench's controller: a valve that lags, two meters that count pulses, and tank sensors."""
 
-from tankflex_device.board import Probes
+from tankflex_device.board.probes import Probes
 
 from .waveform import Dice
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 from tankflex.errors import UserError
 from tankflex.tables import plain_name
@@ -15,8 +16,14 @@ BAUD = 460_800
 SMALLEST_FLASH_MB = 4
 
 
-def identify(port: str) -> tuple[str, str]:
-    """The kind of chip and its MAC address. Changes nothing."""
+class Identity(NamedTuple):
+    chip: str
+    mac: str
+    variant: str = ""  # of MicroPython's image, where the generic one does not suit
+
+
+def identify(port: str) -> Identity:
+    """Changes nothing on the board."""
     output = _esptool(port, ["--connect-attempts", "3", "flash-id"], lambda _: None)
     kind, mac = re.search(r"Connected to (\S+) on", output), re.search(r"MAC: +([0-9a-f:]{17})", output)
     if not (kind and mac):
@@ -27,7 +34,15 @@ def identify(port: str) -> tuple[str, str]:
     size = re.search(r"Detected flash size: (\d+)MB", output)
     if size and int(size[1]) < SMALLEST_FLASH_MB:
         raise UserError(f"The board on {port} has {size[1]} MB of flash. Use one with {SMALLEST_FLASH_MB} MB or more.")
-    return chip, mac[1]
+    features = re.search(r"Features: +(.*)", output)
+    return Identity(chip, mac[1], _variant(chip, features[1] if features else ""))
+
+
+def _variant(chip: str, features: str) -> str:
+    """The generic images do not start on a single-core ESP32, nor find an S3's PSRAM of 8 or 16 MB, which is octal."""
+    if chip == "esp32" and "Single Core" in features:
+        return "UNICORE"
+    return "SPIRAM_OCT" if chip == "esp32s3" and re.search(r"PSRAM (8|16)MB", features) else ""
 
 
 def write_image(port: str, chip: str, image: Path, erase: bool, show: Callable[[float], None]) -> None:

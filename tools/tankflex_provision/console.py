@@ -13,6 +13,7 @@ from typing import Any
 
 from mpremote.transport import TransportError, TransportExecError
 from mpremote.transport_serial import SerialTransport
+from serial import SerialTimeoutException
 
 from tankflex.errors import UserError
 from tankflex_provision.build import MPY_VERSION, Files
@@ -48,11 +49,23 @@ os.chdir('/')
 
 
 class Console:
-    def __init__(self, transport: SerialTransport) -> None:
-        self._transport = transport
+    def __init__(self, port: str) -> None:
+        self._port = port
+        self._transport = _connect(port)
+
+    def close(self) -> None:
+        with contextlib.suppress(Exception):  # pyserial raises termios's own error for a port that has gone
+            self._transport.serial.reset_output_buffer()  # or closing waits for a board that reads nothing
+        with contextlib.suppress(OSError):
+            self._transport.serial.close()
+
+    def reopen(self) -> None:
+        """For a chip's own USB port, which goes away at a reset."""
+        self.close()
+        self._transport = _connect(self._port)
 
     def interrupt(self, within_s: float, blank_ends_it: bool = False) -> bool:
-        """Stop whatever runs, and return whether MicroPython has answered.
+        """Stop whatever runs, and return whether MicroPython has answered, and not nothing or another interpreter.
 
         There is no soft reset: it would stop the timer with which a stopped firmware keeps its watchdog quiet.
         """
@@ -61,11 +74,14 @@ class Console:
         while b">>> " not in heard:
             if time.monotonic() > deadline_s or (blank_ends_it and _BLANK_FLASH in heard):
                 return False
-            line.write(b"\r\x03\x02")  # Ctrl-C stops a program, and Ctrl-B leaves a raw prompt
+            with contextlib.suppress(SerialTimeoutException):  # a maker's own program may never read the USB port
+                line.write(b"\r\x03\x02")  # Ctrl-C stops a program, and Ctrl-B leaves a raw prompt
             time.sleep(0.1)
             heard = heard[-32:] + line.read(line.in_waiting)
         with contextlib.redirect_stdout(io.StringIO()):  # mpremote prints what it heard, when it fails
             self._transport.enter_raw_repl(soft_reset=False)
+        if self.value("__import__('sys').implementation.name") != "micropython":
+            return False
         self.run(_TOOLS)
         return True
 
@@ -79,6 +95,10 @@ class Console:
         """Whether this MicroPython can run the compiled firmware."""
         release, mpy = self.value("(sys.implementation.version[:2], getattr(sys.implementation, '_mpy', 0) & 255)")
         return bool(release >= OLDEST_RELEASE and mpy == MPY_VERSION)
+
+    def has_file_system(self) -> bool:
+        """MicroPython starts without one if it cannot mount what an older release has left."""
+        return bool(self.value("os.statvfs('/')[2]"))
 
     def digests(self) -> dict[str, str]:
         """The SHA-256 of every file on the board, worked out by the board."""
@@ -104,22 +124,15 @@ class Console:
             self._transport.exec_raw_no_follow("import machine; machine.reset()")
 
     def overhear(self) -> str:
-        """What the board has printed since the last call."""
-        try:
-            return str(self._transport.serial.read(self._transport.serial.in_waiting).decode(errors="replace"))
-        except OSError:
-            return ""
+        """What the board has printed since the last call. Raises OSError if the port has gone."""
+        return str(self._transport.serial.read(self._transport.serial.in_waiting).decode(errors="replace"))
 
 
 @contextlib.contextmanager
 def open_console(port: str) -> Iterator[Console]:
     try:
-        transport = _connect(port)
-        try:
-            yield Console(transport)
-        finally:
-            with contextlib.suppress(OSError):
-                transport.serial.close()
+        with contextlib.closing(Console(port)) as console:
+            yield console
     except (TransportError, OSError) as error:
         cause = error.error_output.strip().splitlines()[-1] if isinstance(error, TransportExecError) else error
         raise UserError(

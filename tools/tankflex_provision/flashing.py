@@ -43,7 +43,7 @@ class ImageChoice:
 
     file: Path | None = None
     sha256: str | None = None
-    fallback: Callable[[str, str | None, Callable[[float], None]], Path] = fetch_image
+    fallback: Callable[[str, str | None, Callable[[float], None], str], Path] = fetch_image
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def flash(site: Site, order: Order, port: str, image: ImageChoice, show: Show) -
 
     step(0, 0.1, f"Looking at the chip on {port}")
     files = {f"a/{path}": data for path, data in build.slot_files().items()}
-    chip, mac = bootloader.identify(port)
+    chip, mac, variant = bootloader.identify(port)
     device_id = enrolling.id_for(site, order, mac)
     order = enrolling.as_last_flashed(site, order, device_id)
     profile = read_profile(order.board or chip)
@@ -104,17 +104,12 @@ def flash(site: Site, order: Order, port: str, image: ImageChoice, show: Show) -
     with contextlib.ExitStack() as stack:
         step(0.1, 0.2, "Looking for MicroPython")
         console = stack.enter_context(open_console(port))
-        has_files = console.interrupt(PROMPT_WITHIN_S, blank_ends_it=True)
+        has_files = console.interrupt(PROMPT_WITHIN_S, blank_ends_it=True) and console.has_file_system()
         if image.file or not (has_files and console.suits_firmware()):
             stack.close()
-            path = image.file or image.fallback(chip, image.sha256, step(0.2, 0.3, "Fetching MicroPython"))
+            path = image.file or image.fallback(chip, image.sha256, step(0.2, 0.3, "Fetching MicroPython"), variant)
             sha256 = check_image(path, chip, image.sha256)
-            bootloader.write_image(port, chip, path, not has_files, step(0.3, 0.5, "Writing MicroPython"))
-            console = stack.enter_context(open_console(port))
-            if not (console.interrupt(FIRST_PROMPT_WITHIN_S) and console.suits_firmware()):
-                raise UserError(
-                    f"The board on {port} does not start MicroPython 1.28. Press its reset button, and run this again."
-                )
+            console = _write_micropython(stack, port, chip, path, has_files, step(0.3, 0.5, "Writing MicroPython"))
 
         step(0.5, 0.6, f"Enrolling {heater.id}")
         device = enrolling.enrol(site, heater, mac, profile, order.mains())
@@ -127,10 +122,27 @@ def flash(site: Site, order: Order, port: str, image: ImageChoice, show: Show) -
         )
 
         step(0.9, 1, "Waiting for the first report")
-        with _broker_running(site):
+        with broker_running(site):
             report = asyncio.run(_first_report(site, device, console))
     show(1, "Done")
     return Flashed(device.id, chip, mac, VERSION, sha256, written, report.power_w, report.alarms, str(label))
+
+
+def _write_micropython(
+    stack: contextlib.ExitStack, port: str, chip: str, image: Path, keep_files: bool, show: Callable[[float], None]
+) -> Console:
+    """Returns the new MicroPython's console, which `stack` closes. Old files that it cannot mount are erased."""
+    for erase in (False, True) if keep_files else (True,):
+        stack.close()
+        bootloader.write_image(port, chip, image, erase, show)
+        console = stack.enter_context(open_console(port))
+        if not (console.interrupt(FIRST_PROMPT_WITHIN_S) and console.suits_firmware()):
+            raise UserError(
+                f"The board on {port} does not start MicroPython 1.28. Press its reset button, and run this again."
+            )
+        if console.has_file_system():
+            return console
+    raise UserError(f"The board on {port} has no file system even after an erase. Its flash is faulty: use another.")
 
 
 def _install(console: Console, files: build.Files, main_file: bytes, show: Callable[[float], None]) -> int:
@@ -146,7 +158,7 @@ def _install(console: Console, files: build.Files, main_file: bytes, show: Calla
 
 
 @contextlib.contextmanager
-def _broker_running(site: Site) -> Iterator[None]:
+def broker_running(site: Site) -> Iterator[None]:
     """If the hub is not running, its broker is started for as long as this takes."""
     wanted = site.settings.broker
     with contextlib.ExitStack() as stack:
@@ -169,7 +181,9 @@ async def _first_report(site: Site, device: Device, console: Console) -> Report:
             console.restart()
             return await remote.report(device, REPORT_WITHIN_S)
     except SilentError:
-        said = [line for line in console.overhear().splitlines() if line.startswith(("broker ", "tankflex "))]
+        said = []
+        with contextlib.suppress(OSError):
+            said = [line for line in console.overhear().splitlines() if line.startswith(("broker ", "tankflex "))]
         cause = f"It says: {printable(said[-1])}" if said else "Check the Wi-Fi (2.4 GHz), the address and any firewall"
         raise UserError(f"{device.id} is flashed and enrolled, but has not reached the hub. {cause}.") from None
     except UserError:

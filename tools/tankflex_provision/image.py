@@ -59,9 +59,9 @@ def check_image(path: Path, chip: str, sha256: str | None, name: str | None = No
     return found
 
 
-def fetch_image(chip: str, sha256: str | None, show: Callable[[float], None]) -> Path:
+def fetch_image(chip: str, sha256: str | None, show: Callable[[float], None], variant: str = "") -> Path:
     """The pinned release, from the cache if it is there. Only a whole, checked download enters the cache."""
-    name = f"{CHIPS[chip].board}-{RELEASE}.bin"
+    name = "-".join(filter(None, (CHIPS[chip].board, variant, RELEASE))) + ".bin"
     path = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tankflex" / name
     try:
         check_image(path, chip, sha256)

@@ -1,14 +1,17 @@
 """Flashing, with the real esptool and mpremote, on a virtual ESP32 that runs real MicroPython from littlefs."""
 
 import asyncio
+import contextlib
 import json
 import os
 import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+import serial
 
 from tankflex.errors import UserError
 from tankflex_protocol import requests
@@ -129,7 +132,7 @@ def test_a_profile_or_an_image_for_another_chip_writes_nothing(site, board, orde
     flash_file = site.folder / "virtual" / "tank" / rom.FLASH_FILE
     before = flash_file.read_bytes()
     (image := tmp_path / "c3.bin").write_bytes(rom.make_image(chip_id=5))
-    monkeypatch.setattr(bootloader, "identify", lambda _: ("esp32", site.devices()[0].mac))
+    monkeypatch.setattr(bootloader, "identify", lambda _: bootloader.Identity("esp32", site.devices()[0].mac))
     with pytest.raises(UserError, match="is for the esp32c3"):
         flashing.flash(site, replace(order, board="ESP32-C3"), os.devnull, ImageChoice(), quietly)
     with pytest.raises(UserError, match="another chip"):
@@ -142,10 +145,81 @@ def test_the_chip_is_told_from_what_esptool_prints(name, chip, monkeypatch):
     output = f"Connected to {name} on p:\nMAC:                24:0a:c4:00:01:10\nDetected flash size: 8MB"
     monkeypatch.setattr(bootloader, "_esptool", lambda *_: output)
     if chip:
-        assert bootloader.identify("p") == (chip, "24:0a:c4:00:01:10")
+        assert bootloader.identify("p") == (chip, "24:0a:c4:00:01:10", "")
     else:
         with pytest.raises(UserError, match="runs on the ESP32,"):
             bootloader.identify("p")
+
+
+@pytest.mark.parametrize(
+    ("name", "features", "board"),
+    [
+        ("ESP32", "Wi-Fi, BT, Dual Core + LP Core, 240MHz, Embedded PSRAM", "ESP32_GENERIC"),
+        ("ESP32", "Wi-Fi, BT, Single Core + LP Core, 160MHz", "ESP32_GENERIC-UNICORE"),
+        ("ESP32-C3", "Wi-Fi, BT 5 (LE), Single Core, 160MHz", "ESP32_GENERIC_C3"),
+        ("ESP32-S3", "Wi-Fi, Embedded Flash 8MB (GD), Embedded PSRAM 2MB (AP_3v3)", "ESP32_GENERIC_S3"),
+        ("ESP32-S3", "Wi-Fi, 240MHz, Embedded PSRAM 8MB (AP_3v3)", "ESP32_GENERIC_S3-SPIRAM_OCT"),
+        ("ESP32-S3", "Wi-Fi, 240MHz, Embedded PSRAM 16MB (AP_1v8)", "ESP32_GENERIC_S3-SPIRAM_OCT"),
+    ],
+)
+def test_the_image_that_is_fetched_suits_the_chip_s_cores_and_psram(
+    name, features, board, order, empty_site, monkeypatch
+):
+    output = f"Connected to {name} on p:\nFeatures:           {features}\nMAC:                24:0a:c4:00:01:10"
+    monkeypatch.setattr(bootloader, "_esptool", lambda *_: output)
+    blank = SimpleNamespace(interrupt=lambda *_, **__: False)
+    monkeypatch.setattr(flashing, "open_console", lambda _: contextlib.nullcontext(blank))
+    with pytest.raises(UserError, match=f"no-mirror/{board}-20260406-v1.28.0.bin could not be fetched"):
+        flashing.flash(empty_site, order, "p", ImageChoice(), quietly)
+
+
+@pytest.fixture
+def erasures(monkeypatch):
+    """For each image that has been written, whether the flash was erased first."""
+    erased, write_image = [], bootloader.write_image
+
+    def write(port, chip, image, erase, show):
+        write_image(port, chip, image, erase, show)
+        erased.append(erase)
+
+    monkeypatch.setattr(bootloader, "write_image", write)
+    return erased
+
+
+def test_old_files_that_the_new_micropython_cannot_mount_are_erased(site, order, erasures, tmp_path):
+    def outdate_the_files(share, text):
+        if text == "Writing MicroPython" and not erasures:
+            (site.folder / "virtual" / "tank" / rom.FLASH_FILE).write_bytes(b"another layout" * 80_000)
+
+    (image := tmp_path / "image.bin").write_bytes(rom.make_image())
+    assert flash_virtual(site, order, ImageChoice(image), outdate_the_files).alarms == ()
+    assert erasures == [False, True]
+
+
+def test_circuitpython_is_replaced(site, board, order, erasures):
+    disguise = (
+        "import sys\nclass implementation:\n name, version, _mpy = 'circuitpython', (10, 0, 0), 774\n"
+        "sys.modules['sys'] = type('sys', (), {'implementation': implementation})"
+    )
+    with board, open_console(board.port) as console:
+        assert console.interrupt(60)
+        console.write({"main.py": disguise.encode()}, quietly)
+    assert flash_virtual(site, order, ImageChoice(), quietly).alarms == ()
+    assert erasures == [True]
+
+
+def test_a_maker_s_program_that_never_reads_its_usb_port_is_replaced(site, order, erasures, monkeypatch):
+    write = serial.Serial.write
+
+    def write_once_replaced(self, data):
+        if not erasures:
+            raise serial.SerialTimeoutException("Write timeout")
+        return write(self, data)
+
+    monkeypatch.setattr(serial.Serial, "write", write_once_replaced)
+    monkeypatch.setattr(flashing, "PROMPT_WITHIN_S", 0.5)
+    assert flash_virtual(site, order, ImageChoice(), quietly).alarms == ()
+    assert erasures == [True]
 
 
 def test_a_slip_in_an_id_cannot_replace_a_working_device(site, order):

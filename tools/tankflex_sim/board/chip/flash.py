@@ -18,15 +18,16 @@ class Flash:
         self.journal: list[tuple[int, bytes]] | None = None  # set it to a list, to have every write noted
 
     def mount(self) -> None:
-        """Make it the root, formatting it if need be, as a board does."""
-        vfs = __import__("vfs")
-        try:
-            files = vfs.VfsLfs2(self)
-        except OSError:
-            vfs.VfsLfs2.mkfs(self)
-            files = vfs.VfsLfs2(self)
+        """Make it the root. As a board does, it formats a blank flash, and leaves one that it cannot read."""
+        vfs, first_block = __import__("vfs"), bytearray(BLOCK_BYTES)
         vfs.umount("/")
-        vfs.mount(files, "/")
+        try:
+            vfs.mount(vfs.VfsLfs2(self), "/")
+        except OSError:
+            self.readblocks(0, first_block)
+            if first_block == b"\xff" * BLOCK_BYTES:
+                vfs.VfsLfs2.mkfs(self)
+                vfs.mount(vfs.VfsLfs2(self), "/")
         os.chdir("/")
 
     def readblocks(self, block: int, buffer: bytearray, offset: int = 0) -> None:

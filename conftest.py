@@ -14,6 +14,7 @@ import pytest
 from tankflex.service.config.settings import LOOPBACK
 from tankflex.service.tether import tethered
 from tankflex.service.transport.broker import EmbeddedBroker, free_port
+from tankflex_sim.board import wasm
 from tankflex_sim.cluster.servers import Postgres
 
 
@@ -102,3 +103,13 @@ def nats(tmp_path_factory):
 @pytest.fixture
 def system_program():
     return find_system_program
+
+
+@pytest.fixture
+def wasm_prefix():
+    """Where MicroPython's 32-bit port is installed."""
+    prefix = Path(__file__).parent / "build"
+    if not wasm.is_installed(prefix):
+        end = pytest.fail if os.environ.get("TANKFLEX_REQUIRE_SYSTEM_PACKAGES") else pytest.skip
+        end("needs Node.js and MicroPython's WebAssembly port: make build/node_modules")
+    return prefix

@@ -1,4 +1,7 @@
-"""Runs each public function of on_board/*_checks.py in a process of its own, on MicroPython where there is one."""
+"""Runs each public function of on_board/*_checks.py in a process of its own, on MicroPython where there is one.
+
+Each runs on the Unix port, and again on the WebAssembly port, which has a board's 32-bit words.
+"""
 
 import ast
 import functools
@@ -12,9 +15,12 @@ import numpy as np
 import pytest
 from cryptography.hazmat.primitives.asymmetric import rsa
 
+import tankflex_device
+import tankflex_protocol
 from tankflex.tables.signals import read_signal
 from tankflex_device import frequency
-from tankflex_provision import signing
+from tankflex_provision import build, signing
+from tankflex_sim.board import wasm
 from tankflex_sim.board.interpreter import Interpreter, find_interpreter
 
 FOLDER = Path(__file__).parent / "on_board"
@@ -26,6 +32,31 @@ CHECKS = [
     for node in ast.parse(path.read_text(encoding="utf-8")).body
     if isinstance(node, ast.FunctionDef) and not node.name.startswith("_")
 ]
+# That port has no littlefs, threads or sockets, and its asyncio cannot be run from inside a call.
+NOT_ON_WASM = (
+    "update_checks.",
+    "esp32_checks.a_lease_ends_on_time_while",
+    "esp32_checks.a_stalled_look_up",
+    "esp32_checks.an_uncaught_error",
+    "esp32_checks.ctrl_c",
+    "esp32_checks.settings_on_trial",
+    "esp32_checks.wifi_is_joined",
+    "interlock_checks.a_crash",
+    "lab_checks.a_crash",
+    "lease_checks.safety_rule_1_a_crash",
+    "link_checks.a_board_that_runs_out_of_memory",
+    "link_checks.five_evictions",
+)
+WASM_PRELUDE = """
+import errno, os, random, sys
+assert sys.maxsize == 2**31 - 1
+os.chdir("/tmp")
+def with_changes(module, **changes):
+    return type("Module", (), dict({name: getattr(module, name) for name in dir(module) if name[0] != "_"}, **changes))
+sys.modules["errno"] = with_changes(errno, ENOENT=44)  # its file system has numbers of its own
+sys.modules["os"] = with_changes(os, urandom=lambda count: bytes(random.getrandbits(8) for _ in range(count)))
+sys.modules["socket"] = sys.modules["_thread"] = with_changes(errno)
+"""
 
 
 @functools.cache
@@ -51,6 +82,22 @@ class Narrow(ast.NodeTransformer):
         return node
 
 
+def files_for(module):
+    """What a module's checks expect to find in their folder."""
+    if module == "update_checks":
+        return {"signed.json": signed_updates().encode()}
+    if module.startswith("droop_"):
+        narrowed = Narrow().visit(ast.parse(Path(frequency.__file__).read_text(encoding="utf-8")))
+        return {"frequency.txt": ast.unparse(narrowed).encode()}
+    return {}
+
+
+def code_for(check, folder):
+    module = check.split(".")[0]
+    chip = "from board import chip; chip.install()\n" if module in NEED_MICROPYTHON else ""
+    return f"{chip}sys.path.insert(0, {str(folder)!r})\nimport {module}\n{check}()\nprint('passed')"
+
+
 def run_check(check, tmp_path):
     interpreter, module = find_interpreter(), check.split(".")[0]
     if interpreter.name == "micropython":
@@ -59,13 +106,8 @@ def run_check(check, tmp_path):
         interpreter = Interpreter(interpreter.name, (*interpreter.program, "-X", f"heapsize={heap}"))
     elif module in NEED_MICROPYTHON:
         pytest.skip("needs MicroPython")
-    if module == "update_checks":
-        (tmp_path / "signed.json").write_text(signed_updates())
-    if module.startswith("droop_"):
-        narrowed = Narrow().visit(ast.parse(Path(frequency.__file__).read_text(encoding="utf-8")))
-        (tmp_path / "frequency.txt").write_text(ast.unparse(narrowed), encoding="utf-8")
-    chip = "from board import chip; chip.install()\n" if module in NEED_MICROPYTHON else ""
-    code = f"{chip}sys.path.insert(0, {str(FOLDER)!r})\nimport {module}\n{check}()\nprint('passed')"
+    build.write_files(tmp_path, files_for(module))
+    code = code_for(check, FOLDER)
     run = subprocess.run(interpreter.command(code), cwd=tmp_path, capture_output=True, text=True, timeout=300)
     assert run.stdout.endswith("passed\n"), run.stdout + run.stderr
     print(run.stdout)
@@ -74,6 +116,18 @@ def run_check(check, tmp_path):
 @pytest.mark.parametrize("check", CHECKS)
 def test_on_board(check, tmp_path):
     run_check(check, tmp_path)
+
+
+@pytest.mark.parametrize("check", [check for check in CHECKS if not check.startswith(NOT_ON_WASM)])
+def test_on_32_bits(check, wasm_prefix):
+    packages = [Path(module.__file__).parent for module in (tankflex_device, tankflex_protocol, wasm)]
+    sources = {name: path for folder in (FOLDER, *packages) for name, path in build.sources_in(folder).items()}
+    compiled = build.slot_files()  # as a board gets it
+    files = {f"lib/{name}": path.read_bytes() for name, path in sources.items() if f"{name[:-2]}mpy" not in compiled}
+    files |= {f"lib/{name}": data for name, data in compiled.items()}
+    files |= {f"tmp/{name}": data for name, data in files_for(check.split(".")[0]).items()}
+    run = wasm.run(wasm_prefix, files, [WASM_PRELUDE, code_for(check, "/lib/on_board")])
+    assert run.stdout.endswith("passed\n"), run.stdout + run.stderr
 
 
 @pytest.mark.parametrize(

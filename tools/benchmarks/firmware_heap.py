@@ -1,6 +1,6 @@
 """The heap that the compiled firmware keeps, with a board's 32-bit words and with this machine's.
 
-    npm install --prefix build @micropython/micropython-webassembly-pyscript
+    make build/node_modules
     python tools/benchmarks/firmware_heap.py build
 
 The 32-bit interpreter is MicroPython's WebAssembly port, under Node.js. It has no sockets, so this weighs the firmware
@@ -8,7 +8,6 @@ at rest, as each part is loaded. soak.py finds what traffic and fragmentation ad
 """
 
 import argparse
-import json
 import subprocess
 import tempfile
 from pathlib import Path
@@ -19,9 +18,11 @@ from tankflex_provision import build, enrolling, signing
 from tankflex_provision.orders import VIRTUAL, Order
 from tankflex_provision.profiles import read_profile
 from tankflex_provision.site import Site
+from tankflex_sim.board import wasm
 from tankflex_sim.board.interpreter import find_interpreter
 from tankflex_sim.board.virtual_flashing import passing_hub
 
+FIRST_HEAP_BYTES = 56_000  # what an original ESP32 starts with is 56 or 64 kB. It grows at the cost of Wi-Fi and TLS
 # These are loaded before the first weighing, and so are not counted. Nor is asyncio, whose code is in a board's ROM.
 STAND_INS = """
 import gc, sys
@@ -51,18 +52,6 @@ for _ in range(10):
     firmware.link.tripper.tick()
 """,
 }
-# That port collects garbage only between two calls from JavaScript, so each piece of code is a call of its own.
-_NODE = """
-import { loadMicroPython } from "@micropython/micropython-webassembly-pyscript/micropython.mjs";
-import { readFileSync } from "node:fs";
-const { files, pieces } = JSON.parse(readFileSync(0));
-const python = await loadMicroPython();
-for (const [name, hex] of Object.entries(files)) {
-  python.FS.mkdirTree("/" + name.split("/").slice(0, -1).join("/"));
-  python.FS.writeFile(name, Buffer.from(hex, "hex"));
-}
-pieces.forEach((piece) => python.runPython(piece));
-"""
 
 
 def flashed_settings() -> bytes:
@@ -73,23 +62,32 @@ def flashed_settings() -> bytes:
         return enrolling.settings_for(site, device, Order(port=VIRTUAL, wifi_ssid="attic"), profile)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("prefix", type=Path, help="the folder that npm has installed into")
-    prefix = parser.parse_args().prefix
+def heap_bytes(prefix: Path | None) -> dict[str, int]:
+    """At each stage: on the 32-bit port that npm has installed under `prefix`, or else on this machine's."""
     chip = build.sources_in(Path(tankflex_sim.board.__file__).parent / "chip")
     files = build.slot_files() | build.root_files() | build.compile_all(chip) | {"settings.json": flashed_settings()}
     weigh = ("gc.collect()", "print(gc.mem_alloc())")
     pieces = [piece for code in (STAND_INS, *STAGES.values()) for piece in (code, *weigh)]
-    order = json.dumps({"files": {name: data.hex() for name, data in files.items()}, "pieces": pieces})
-    narrow = subprocess.check_output(["node", "--input-type=module", "-e", _NODE], input=order.encode(), cwd=prefix)
-    with tempfile.TemporaryDirectory() as folder:
-        build.write_files(Path(folder), files)
-        wide = subprocess.check_output([*find_interpreter().program, "-c", "\n".join(pieces)], cwd=folder)
+    if prefix:
+        done = wasm.run(prefix, files, pieces)
+    else:
+        with tempfile.TemporaryDirectory() as folder:
+            build.write_files(Path(folder), files)
+            command = [*find_interpreter().program, "-c", "\n".join(pieces)]
+            done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(done.stdout + done.stderr)
+    before, *after = map(int, done.stdout.split())
+    return {name: used - before for name, used in zip(STAGES, after, strict=True)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("prefix", type=Path, help="the folder that npm has installed into")
+    narrow, wide = heap_bytes(parser.parse_args().prefix), heap_bytes(None)
     print(f"{'Heap in use, in kB':40}{'32-bit':>8}{'here':>8}")
-    for stage, name in enumerate(STAGES, 1):
-        sizes_kb = [(int(output.split()[stage]) - int(output.split()[0])) / 1024 for output in (narrow, wide)]
-        print(f"{name:40}{sizes_kb[0]:8.1f}{sizes_kb[1]:8.1f}")
+    for name in STAGES:
+        print(f"{name:40}{narrow[name] / 1024:8.1f}{wide[name] / 1024:8.1f}")
 
 
 if __name__ == "__main__":

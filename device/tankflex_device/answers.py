@@ -101,6 +101,10 @@ class RequestHandler:
             return self._lab.answer(request)
         if self.job or self._restart.at_ms is not None:
             raise RefusalError("the device is busy")
+        if op == requests.IDENTITY:
+            from . import identity
+
+            return identity.describe(self._board)
         if op == requests.AWAY:
             if not self._working_switch().stay_away(request.count("until_ms")):
                 raise RefusalError("the tank must reach its cut-out first, and the flash must work")

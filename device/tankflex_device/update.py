@@ -22,7 +22,6 @@ MAX_BUNDLE_BYTES = 262_144
 BUNDLE_FILE = "update.bin"
 DIGEST_FILE = "update.sha"  # says which bundle the bytes in BUNDLE_FILE are the start of
 EXPONENT = 65537
-_BLOCK_BYTES = 1024
 _SHA256_INFO = b"\x30\x31\x30\x0d\x06\x09\x60\x86\x48\x01\x65\x03\x04\x02\x01\x05\x00\x04\x20"
 
 
@@ -67,7 +66,7 @@ class Updater:
         if folders.size_of(BUNDLE_FILE) != offer["size"]:
             raise RefusalError("the update is not whole yet")
         digest = hashlib.sha256()
-        for index, block in enumerate(_blocks(BUNDLE_FILE)):
+        for index, block in enumerate(folders.blocks_of(BUNDLE_FILE)):
             digest.update(block)
             if index % 16 == 0:
                 yield
@@ -117,22 +116,16 @@ def _unpack(target: str) -> "Iterator[None]":
             path, left, written = target + "/" + name, int(size), 0
             folders.make_for(path)
             with open(path, "wb") as file:
-                for start in range(0, left, _BLOCK_BYTES):
-                    block = bundle.read(min(_BLOCK_BYTES, left - start))
+                for start in range(0, left, folders.BLOCK_BYTES):
+                    block = bundle.read(min(folders.BLOCK_BYTES, left - start))
                     written = binascii.crc32(block, written)
                     file.write(block)
             kept = 0
-            for block in _blocks(path):
+            for block in folders.blocks_of(path):
                 kept = binascii.crc32(block, kept)
             if kept != written:
                 raise OSError("the flash did not keep what was written")
             yield
-
-
-def _blocks(path: str) -> "Iterator[bytes]":
-    with open(path, "rb") as file:
-        for _ in range(0, folders.size_of(path), _BLOCK_BYTES):
-            yield file.read(_BLOCK_BYTES)
 
 
 def _save(slots: "Slots") -> None:

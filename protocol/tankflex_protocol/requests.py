@@ -3,6 +3,7 @@
 from .payloads import MAX_REQUEST_BYTES, MessageError, count, decode, encode, word
 
 STATUS = "status"
+IDENTITY = "identity"
 SETTINGS = "settings"
 AWAY = "away"
 MEASURE = "measure"

@@ -2,7 +2,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tankflex_cli import commission
+from tankflex_cli import bringup, commission
 from tankflex_cli.arguments import Folder, subcommands
 from tankflex_cli.fleet_jobs import DeviceId, DeviceIds, conclude, connected, on_each, open_site
 from tankflex_cli.output import JsonFlag, print_columns, print_json
@@ -121,6 +121,7 @@ def droop(
     conclude(on_each(site, devices, lambda remote, each: upkeep.set_droop(remote, each, not off, fallback_hz)), as_json)
 
 
+app.command()(bringup.check)
 app.command()(commission.calibrate)
 app.command("test")(commission.self_test)
 

@@ -1,8 +1,10 @@
 """Compiles the firmware to MicroPython's bytecode, which is the same for every chip."""
 
 import functools
+import hashlib
 import subprocess
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 
 import tankflex_device
@@ -12,8 +14,12 @@ from tankflex_device.settings import Settings
 from tankflex_provision.extra import require
 
 MPY_VERSION = 6
-LOADER = "tankflex_device/board/loader.py"
-HUB_SIDE = "tankflex_protocol/messages.py"
+_NOT_IN_A_SLOT = (
+    "tankflex_device/board/loader.py",
+    "tankflex_device/board/bringup.py",
+    "tankflex_device/board/bringup_reset.py",
+    "tankflex_protocol/messages.py",
+)
 
 Files = dict[str, bytes]
 
@@ -22,15 +28,24 @@ Files = dict[str, bytes]
 def slot_files() -> Files:
     """What a slot holds, by path within it."""
     sources = sources_in(Path(tankflex_protocol.__file__).parent) | sources_in(Path(tankflex_device.__file__).parent)
-    del sources[LOADER], sources[HUB_SIDE]
-    return compile_all(sources)
+    return compile_all({name: path for name, path in sources.items() if name not in _NOT_IN_A_SLOT})
 
 
 @functools.cache
 def root_files() -> Files:
     """What lies beside the slots on every board."""
-    loader = Path(tankflex_device.__file__).parents[1] / LOADER
-    return {"tankflex_loader.mpy": compile_source(loader, "tankflex_loader.py")}
+    return beside_slots("loader")
+
+
+def beside_slots(*modules: str) -> Files:
+    """These modules of board/, compiled for the board's root, where each is imported as tankflex_MODULE."""
+    folder = Path(tankflex_device.__file__).parent / "board"
+    return compile_all({f"tankflex_{module}.py": folder / f"{module}.py" for module in modules})
+
+
+def firmware_sha256(digests: Mapping[str, str]) -> str:
+    """One hash for a slot, from the SHA-256 of each file by its path there. A device works out the same."""
+    return hashlib.sha256("".join(f"{digests[path]}  {path}\n" for path in sorted(digests)).encode()).hexdigest()
 
 
 def main_file(wiring: Settings) -> bytes:

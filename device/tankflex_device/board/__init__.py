@@ -42,6 +42,9 @@ class Board:
         def reset(self) -> None:
             raise NotImplementedError
 
+        def serial_number(self) -> str:
+            raise NotImplementedError
+
         def probes(self) -> "Probes":
             raise NotImplementedError
 

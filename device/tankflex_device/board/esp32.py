@@ -82,6 +82,10 @@ class Esp32Board(Board):
 
         return LabPins(self._settings)
 
+    def serial_number(self) -> str:
+        """The chip's MAC address."""
+        return machine.unique_id().hex()
+
     def largest_free_bytes(self) -> int | None:
         return int(max(region[2] for region in esp32.idf_heap_info(esp32.HEAP_DATA)))
 

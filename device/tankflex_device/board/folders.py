@@ -1,4 +1,4 @@
-"""Folders, which only an update needs."""
+"""Folders and large files, which only an update and the firmware's hash need."""
 
 import os
 
@@ -6,6 +6,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
+BLOCK_BYTES = 1024
 _IS_FOLDER = 0x4000
 
 
@@ -14,6 +15,22 @@ def size_of(path: str) -> int:
         return os.stat(path)[6]
     except OSError:
         return 0
+
+
+def blocks_of(path: str) -> "Iterator[bytes]":
+    with open(path, "rb") as file:
+        for _ in range(0, size_of(path), BLOCK_BYTES):
+            yield file.read(BLOCK_BYTES)
+
+
+def files_in(folder: str) -> "Iterator[str]":
+    """The paths of its files, at any depth."""
+    for name in os.listdir(folder):
+        path = folder + "/" + name
+        if not os.stat(path)[0] & _IS_FOLDER:
+            yield path
+        elif name != "__pycache__":  # which a virtual board's source may have beside it
+            yield from files_in(path)
 
 
 def make_for(path: str) -> None:

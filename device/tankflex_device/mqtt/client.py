@@ -71,6 +71,11 @@ class Client:
         self._post(packet)
         return True
 
+    def reconnect(self) -> None:
+        """End this connection, and make another without backing off."""
+        self._end_cause, self._retry_ms, self._lasted, self.ready = "asked to reconnect", FIRST_RETRY_MS, True, False
+        self._ended.set()
+
     def has_unsent(self) -> bool:
         return bool(self._outbox)
 

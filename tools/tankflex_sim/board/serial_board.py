@@ -11,7 +11,7 @@ import subprocess
 import threading
 import time
 import tty
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -41,6 +41,7 @@ class World:
     wifi: tuple[str, str] | None = None  # the one network in reach; None joins any
     http_port: int = 8080  # in place of the set-up page's 80
     speed: int = 1  # of the board's clock; up to 20
+    defects: dict[str, float] = field(default_factory=dict)  # in place of the figures in chip/defects.py
 
 
 class SerialBoard:
@@ -151,8 +152,10 @@ class SerialBoard:
     def _start(self, is_open: bool) -> None:
         self._start_at_s = None
         if (self._folder / rom.IMAGE_FILE).exists():
+            log = self.log() if self._cause == _WATCHDOG else ""
             self._log.write(b"[watchdog]\n" if self._cause == _WATCHDOG else b"[start]\n")
-            code = f"from board.chip.boot import Chip; Chip({self._cause}).run()"
+            was_open = self._cause == _WATCHDOG and log.rfind("[relay open]") > log.rfind("[relay closed]")
+            code = f"from board.chip.boot import Chip; Chip({self._cause}, {was_open}).run()"
             self._process = subprocess.Popen(
                 find_interpreter().command(code, firmware=False),
                 cwd=self._folder,

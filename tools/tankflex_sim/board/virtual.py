@@ -68,6 +68,9 @@ class VirtualBoard(Board):
     def set_led(self, lit: bool) -> None:
         self.lit = lit
 
+    def serial_number(self) -> str:
+        return "virtual"
+
     def reset(self) -> None:
         raise ResetError
 

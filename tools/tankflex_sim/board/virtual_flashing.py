@@ -11,7 +11,7 @@ from tankflex.errors import UserError
 from tankflex.service.config.enrolment import read_devices
 from tankflex.service.transport.broker import free_port
 from tankflex_provision import enrolling, flashing
-from tankflex_provision.orders import Order
+from tankflex_provision.orders import VIRTUAL, Order
 from tankflex_provision.profiles import read_profile
 from tankflex_provision.site import Site
 from tankflex_provision.upkeep import Show
@@ -20,6 +20,7 @@ from . import rom
 from .serial_board import LOG_FILE, SerialBoard
 
 BOARDS_FOLDER = "virtual"
+CHECK_SPEED = 5  # of the board's clock during `tankflex device check`
 CLAMP_GAIN = 0.96  # of what its profile says, so that there is something to calibrate
 
 
@@ -66,16 +67,47 @@ def flash_virtual(site: Site, order: Order, image: flashing.ImageChoice, show: S
         return flashing.flash(site, order, board.port, replace(image, fallback=lambda *_: stand_in), show)
 
 
-def run_boards(site: Site, ids: Sequence[str], say: Callable[[str], None]) -> None:
-    """Power them until SIGINT or SIGTERM."""
+@contextlib.contextmanager
+def bare_board(folder: Path, device_id: str | None, show: Show) -> Iterator[tuple[Site, str]]:
+    """A hub's folder, and the port of its virtual board, which has power and no mains.
+
+    If no folder is named and there is none here, both are made, and thrown away afterwards.
+    """
+    with contextlib.ExitStack() as stack:
+        if folder == Path() and not Path("tankflex.toml").exists():
+            site = Site(stack.enter_context(passing_hub()))
+            order = with_defaults(site, Order(device_id, VIRTUAL))
+            flashing.check_order(site, order, flashing.ImageChoice())
+            flash_virtual(site, order, flashing.ImageChoice(), show)
+        else:
+            site = Site(folder)
+        first, *others = _board_folders(site, [device_id] if device_id else []).values()
+        if others:
+            raise UserError(f"{folder} has several virtual boards. Choose one with --id.")
+        board = SerialBoard(first)
+        wired = board.world
+        with board:  # first, since that refuses a board which is running already
+            stack.callback(board.change, on_mv=wired.on_mv, speed=wired.speed)
+            board.change(on_mv=0, speed=CHECK_SPEED)
+            yield site, board.port
+
+
+def _board_folders(site: Site, ids: Sequence[str]) -> dict[str, Path]:
+    """Those with these ids, or else all."""
     known = {path.parent.name: path.parent for path in sorted(site.folder.glob(f"{BOARDS_FOLDER}/*/{rom.FLASH_FILE}"))}
     if not known or not known.keys() >= set(ids):
         raise UserError(
             f"There is no such virtual board. Make one: tankflex flash {site.folder} --port virtual --id ID"
         )
+    return {name: known[name] for name in ids or known}
+
+
+def run_boards(site: Site, ids: Sequence[str], say: Callable[[str], None]) -> None:
+    """Power them until SIGINT or SIGTERM."""
+    folders = _board_folders(site, ids)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.ExitStack() as stack, contextlib.suppress(KeyboardInterrupt):
-        for name in dict.fromkeys(ids or known):
-            board = stack.enter_context(SerialBoard(known[name]))
-            say(f"{name} is on {board.port}, and its console's log is {known[name] / LOG_FILE}")
+        for name, folder in folders.items():
+            board = stack.enter_context(SerialBoard(folder))
+            say(f"{name} is on {board.port}, and its console's log is {folder / LOG_FILE}")
         signal.pause()

@@ -1,15 +1,20 @@
 """Roll-outs over a real broker, to a flashed board that starts each version through its own loader."""
 
 import base64
+import hashlib
 import inspect
 import time
+import zipfile
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 from tankflex.errors import UserError
 from tankflex_device import meter
-from tankflex_provision import build, rollout, signing
+from tankflex_protocol import requests
+from tankflex_provision import build, commissioning, rollout, signing, upkeep
+from tankflex_provision.console import open_console
 from tankflex_provision.remote import SilentError
 
 
@@ -47,6 +52,34 @@ async def test_a_good_update_outlasts_a_power_cut_in_its_transfer_and_3_resets(s
         with board:
             assert await send(remote, update) == "has this update"
     assert (shares[0], shares[-1]) == (pytest.approx(0.25, abs=0.02), 1)
+
+
+async def test_a_device_of_the_first_release_takes_this_firmware_and_keeps_its_settings_and_ledger(
+    site, board, running, tmp_path
+):
+    (device,) = site.devices()
+    with zipfile.ZipFile(Path(__file__).parent / "saved" / "firmware-3495edb.zip") as saved:
+        old_files = {name: saved.read(name) for name in saved.namelist()}
+    with board, open_console(board.port) as console:
+        assert console.interrupt(60)
+        console.remove([path for path in console.digests() if path.startswith("a/")])
+        console.write(old_files, lambda _: None)
+    async with running(site) as remote:
+        with board:
+            with pytest.raises(UserError, match="does not know identity"):
+                await remote.ask(device, requests.IDENTITY)
+            await upkeep.change_and_keep(remote, device, {"ct_a_per_v": 63.1, "max_operations": 3})
+            await commissioning.self_test(remote, device)  # the day's one opening
+            await remote.ask(device, requests.AWAY, until_ms=10**9)
+            before = await remote.status(device)
+            assert await send(remote, signed(site, tmp_path)) == "runs 9.9.9"
+            identity, report = await remote.ask(device, requests.IDENTITY), await remote.report(device)
+            assert (await remote.status(device))["settings"] == before["settings"]
+    digests = {path: hashlib.sha256(data).hexdigest() for path, data in build.slot_files().items()}
+    assert identity["firmware_sha256"] == build.firmware_sha256(digests)
+    assert (report.operations, report.why, report.alarms) == (2, "cap", ())
+    assert report.away_s > 900_000
+    assert report.power_w == pytest.approx(3000, rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -162,9 +162,7 @@ def test_the_chip_is_told_from_what_esptool_prints(name, chip, monkeypatch):
         ("ESP32-S3", "Wi-Fi, 240MHz, Embedded PSRAM 16MB (AP_1v8)", "ESP32_GENERIC_S3-SPIRAM_OCT"),
     ],
 )
-def test_the_image_that_is_fetched_suits_the_chip_s_cores_and_psram(
-    name, features, board, order, empty_site, monkeypatch
-):
+def test_the_image_suits_the_chip_s_cores_and_psram(name, features, board, order, empty_site, monkeypatch):
     output = f"Connected to {name} on p:\nFeatures:           {features}\nMAC:                24:0a:c4:00:01:10"
     monkeypatch.setattr(bootloader, "_esptool", lambda *_: output)
     blank = SimpleNamespace(interrupt=lambda *_, **__: False)

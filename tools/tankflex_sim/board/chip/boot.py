@@ -1,10 +1,11 @@
-"""One start of the chip: mounts its flash, runs main.py, and then offers MicroPython's raw REPL on the console."""
+"""One start of the chip: mounts its flash, runs boot.py and main.py, and then offers MicroPython's raw REPL."""
 
 import json
+import os
 import select
 import sys
 
-from . import clock, install, machine, network
+from . import clock, defects, install, machine, network
 from .flash import Flash
 
 _RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n>"
@@ -12,7 +13,9 @@ _PASTE_WINDOW = 4096
 
 
 class Chip:
-    def __init__(self, cause: int) -> None:
+    def __init__(self, cause: int, relay_was_open: bool) -> None:
+        """A watchdog resets only the processor, so the relay's pin may still be driven."""
+        self._relay_was_open = relay_was_open
         self._world = open("world.json", "rb")  # noqa: SIM115  # the host's files are out of reach once the flash is mounted
         self._poller = select.poll()
         self._poller.register(sys.stdin, select.POLLIN)
@@ -27,13 +30,15 @@ class Chip:
         self._look_around()
 
     def run(self) -> None:
-        try:
-            with open("main.py") as file:
-                code = file.read()
-        except OSError:
-            code = ""
+        for name in os.listdir():
+            if defects.forgets_saves and name[-2:] in (".0", ".1"):
+                os.remove(name)
         self._running = True
-        _write(self._execute(code, {}))
+        for name in ("boot.py", "main.py"):
+            if name in os.listdir():
+                with open(name) as file:
+                    code = file.read()
+                _write(self._execute(code, {}))
         self._running = False
         while True:
             if self._read() == b"\x01":
@@ -94,7 +99,15 @@ class Chip:
         except ValueError:  # caught in the middle of a write
             return
         clock.speed, machine.ADC.on_mv, machine.ADC.mains_hz = world["speed"], world["on_mv"], world["mains_hz"]
-        machine.ADC.opened_by = None if world["welded"] else (world["relay_pin"], world["relay_open_level"])
+        for name, value in world["defects"].items():
+            setattr(defects, name, value)
+        relay_pin, open_level = world["relay_pin"], world["relay_open_level"]
+        machine.ADC.opened_by = None if world["welded"] else (relay_pin, open_level)
+        machine.pulled[relay_pin] = 1 - open_level
+        if self._relay_was_open:
+            self._relay_was_open, machine.levels[relay_pin] = False, open_level
+            if defects.relay_pin_sticks:
+                machine.stuck[relay_pin] = open_level
         if self._press_ms not in (None, world["press_ms"]):
             self._release_ms = clock.elapsed_ms() + world["press_ms"]
         self._press_ms = world["press_ms"]
@@ -108,8 +121,8 @@ class Chip:
             esp32.HTTP_PORT = world["http_port"]  # type: ignore[attr-defined]
         while machine.driven:
             pin, level = machine.driven.pop(0)
-            if pin == world["relay_pin"]:
-                print("[relay open]" if level == world["relay_open_level"] else "[relay closed]", file=sys.stderr)
+            if pin == relay_pin:
+                print("[relay open]" if level == open_level else "[relay closed]", file=sys.stderr)
         while self._running and self._poller.poll(0):
             if _take_byte() == b"\x03":
                 raise KeyboardInterrupt

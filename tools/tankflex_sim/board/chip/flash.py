@@ -2,6 +2,8 @@
 
 import os
 
+from . import clock, defects
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import BinaryIO
@@ -37,6 +39,7 @@ class Flash:
     def writeblocks(self, block: int, data: bytes, offset: int = 0) -> None:
         self._file.seek(block * BLOCK_BYTES + offset)
         self._file.write(data)
+        clock.us += defects.write_us
         if self.journal is not None:
             self.journal.append((block * BLOCK_BYTES + offset, bytes(data)))
 

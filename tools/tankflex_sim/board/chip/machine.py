@@ -1,8 +1,9 @@
 """The chip's `machine`, and the two names that are used from `esp32`."""
 
 import math
+import random
 
-from . import clock
+from . import clock, defects
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -12,8 +13,11 @@ PWRON_RESET, HARD_RESET, WDT_RESET, DEEPSLEEP_RESET, SOFT_RESET = 1, 2, 3, 4, 5
 HEAP_DATA = 4
 
 cause = PWRON_RESET
+_leaked_bytes = 0
 driven: list[tuple[int, int]] = []  # (pin, level) for each change of an output
 levels: dict[int, int] = {}  # a pin that floats is not in it
+pulled: dict[int, int] = {}  # what a pin that floats reads, by the circuit's resistors
+stuck: dict[int, int] = {}
 handlers: "dict[int, Callable[[object], None]]" = {}
 
 
@@ -36,7 +40,7 @@ class Pin:
         if level is not None and level != levels.get(self.number):
             levels[self.number] = level
             driven.append((self.number, level))
-        return levels[self.number]
+        return stuck.get(self.number, levels.get(self.number, pulled.get(self.number, 0)))
 
     def irq(self, handler: "Callable[[object], None]", trigger: int) -> None:
         handlers[self.number] = handler
@@ -54,10 +58,12 @@ class ADC:
         assert atten == ADC.ATTN_11DB
 
     def read_uv(self) -> int:
-        clock.us += 60
+        clock.us += defects.read_us + 5000 * (random.random() < defects.read_stall_share)
+        if random.random() < defects.failed_read_share:
+            return 0
         is_open = ADC.opened_by and levels.get(ADC.opened_by[0]) == ADC.opened_by[1]
         wave_mv = 0 if is_open else ADC.on_mv * math.sqrt(2) * math.sin(2 * math.pi * ADC.mains_hz * clock.us / 1e6)
-        return 1000 * round(1645 + clock.us * 7919 % 11 + wave_mv)
+        return 1000 * round(defects.bias_mv + (clock.us * 7919 % 11 - 5) * defects.noise_mv / 5 + wave_mv)
 
 
 class WDT:
@@ -70,6 +76,7 @@ class WDT:
 
     def feed(self) -> None:
         WDT.fed_ms = clock.elapsed_ms()
+        clock.us += defects.loop_stall_us
         clock.take_interrupts()
 
 
@@ -84,6 +91,9 @@ class Timer:
         self._mode, self._period_ms, self._callback = mode, period, callback
         self._due_ms = clock.elapsed_ms() + period
         Timer.running[self._id] = self
+
+    def deinit(self) -> None:
+        Timer.running.pop(self._id, None)
 
     def fire_if_due(self) -> None:
         if clock.elapsed_ms() >= self._due_ms:
@@ -105,7 +115,18 @@ class RTC:
 
 def idf_heap_info(capabilities: int) -> list[tuple[int, int, int, int]]:
     """Made up: total, free, largest free and least free bytes of each region."""
-    return [(15_000, 12_000, 11_000, 9000), (110_000, 60_000, 48_000, 30_000)]
+    global _leaked_bytes
+    _leaked_bytes += defects.leak_bytes
+    free_bytes = defects.free_bytes - _leaked_bytes
+    return [(15_000, 2000, 1000, 900), (110_000, free_bytes, defects.free_bytes * 4 // 5, free_bytes // 2)]
+
+
+def unique_id() -> bytes:
+    return b"\x02\x00\x00\x00\x00\x01"
+
+
+def freq() -> int:
+    return 160_000_000
 
 
 def reset_cause() -> int:
@@ -119,7 +140,7 @@ def reset() -> None:
 def _tick_timers() -> None:
     for timer in list(Timer.running.values()):
         timer.fire_if_due()
-    if WDT.timeout_ms and clock.elapsed_ms() - WDT.fed_ms > WDT.timeout_ms:
+    if defects.has_watchdog and WDT.timeout_ms and clock.elapsed_ms() - WDT.fed_ms > WDT.timeout_ms:
         raise SystemExit(WDT_RESET)
 
 

@@ -22,6 +22,10 @@ lint: .venv/installed-dev typings/installed
 		$(BIN)/mpy-cross -march=xtensawin -o build/check.mpy $$file || exit 1; \
 	done
 
+# MicroPython with a board's 32-bit words, for the on-board checks. Without it, those are skipped.
+build/node_modules:
+	npm install --silent --no-save --prefix build @micropython/micropython-webassembly-pyscript@1.28.0-6
+
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
 		echo "tankflex needs Python 3.11 or newer, and $(PYTHON) is $$($(PYTHON) -V 2>/dev/null || echo missing)." \

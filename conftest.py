@@ -21,6 +21,21 @@ from tankflex_sim.cluster.servers import Postgres
 def pytest_addoption(parser):
     """Here, because pytest reads its options before it has found hil_tests."""
     parser.addoption("--bench", metavar="FILE", default="virtual", help="The bench for the rig's scenarios.")
+    parser.addoption("--exhaustive", action="store_true", help="Also run what takes too long for every change.")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "exhaustive: runs only with --exhaustive, or when it is named by its id")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    def is_left_out(item):
+        return item.get_closest_marker("exhaustive") and not any(f"::{item.name}" in word for word in config.args)
+
+    if not config.getoption("--exhaustive"):
+        config.hook.pytest_deselected(items=list(filter(is_left_out, items)))
+        items[:] = [item for item in items if not is_left_out(item)]
 
 
 def find_system_program(package, *names):

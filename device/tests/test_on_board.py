@@ -47,6 +47,23 @@ NOT_ON_WASM = (
     "link_checks.a_board_that_runs_out_of_memory",
     "link_checks.five_evictions",
 )
+# It is twenty times slower, too. These simulate days, or minutes of the mains, so they run there only with --exhaustive.
+LONG_ON_WASM = (
+    "cap_checks.a_power_cut_at_any_byte",
+    "cap_checks.safety_rule_3_no_day_holds",
+    "cap_checks.the_busiest_day",
+    "cap_checks.safety_rule_4_an_endless_shed",
+    "cap_checks.safety_rule_4_survives_reboots",
+    "droop_trip_checks.the_relay_opens",
+    "droop_trip_checks.a_board_with_every_flaw",
+    "droop_trip_checks.short_stalls",
+    "droop_reading_checks.stalls_noise",
+    "droop_reading_checks.a_clipped_wave",
+    "meter_checks.safety_rule_6_current_through",
+    "lease_checks.safety_rule_7_devices",
+    "interlock_checks.the_volume_cap",
+    "away_checks.safety_rule_4_a_long_away",
+)
 WASM_PRELUDE = """
 import errno, os, random, sys
 assert sys.maxsize == 2**31 - 1
@@ -118,7 +135,14 @@ def test_on_board(check, tmp_path):
     run_check(check, tmp_path)
 
 
-@pytest.mark.parametrize("check", [check for check in CHECKS if not check.startswith(NOT_ON_WASM)])
+@pytest.mark.parametrize(
+    "check",
+    [
+        pytest.param(check, marks=[pytest.mark.exhaustive] * check.startswith(LONG_ON_WASM))
+        for check in CHECKS
+        if not check.startswith(NOT_ON_WASM)
+    ],
+)
 def test_on_32_bits(check, wasm_prefix):
     packages = [Path(module.__file__).parent for module in (tankflex_device, tankflex_protocol, wasm)]
     sources = {name: path for folder in (FOLDER, *packages) for name, path in build.sources_in(folder).items()}

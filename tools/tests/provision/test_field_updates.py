@@ -73,7 +73,7 @@ async def test_a_device_of_the_first_release_takes_this_firmware_and_keeps_its_s
             await remote.ask(device, requests.AWAY, until_ms=10**9)
             before = await remote.status(device)
             assert await send(remote, signed(site, tmp_path)) == "runs 9.9.9"
-            identity, report = await remote.ask(device, requests.IDENTITY), await remote.report(device)
+            identity, report = await remote.ask(device, requests.IDENTITY, once=True), await remote.report(device)
             assert (await remote.status(device))["settings"] == before["settings"]
     digests = {path: hashlib.sha256(data).hexdigest() for path, data in build.slot_files().items()}
     assert identity["firmware_sha256"] == build.firmware_sha256(digests)

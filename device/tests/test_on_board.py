@@ -47,7 +47,7 @@ NOT_ON_WASM = (
     "link_checks.a_board_that_runs_out_of_memory",
     "link_checks.five_evictions",
 )
-# It is twenty times slower, too. These simulate days, or minutes of the mains, so they run there only with --exhaustive.
+# It is twenty times slower, too. These simulate days, or minutes of the mains, and so need --exhaustive there.
 LONG_ON_WASM = (
     "cap_checks.a_power_cut_at_any_byte",
     "cap_checks.safety_rule_3_no_day_holds",

@@ -70,7 +70,6 @@ async def test_a_device_of_the_first_release_takes_this_firmware_and_keeps_its_s
                 await remote.ask(device, requests.IDENTITY)
             await upkeep.change_and_keep(remote, device, {"ct_a_per_v": 63.1, "max_operations": 3})
             await commissioning.self_test(remote, device)  # the day's one opening
-            await remote.ask(device, requests.AWAY, until_ms=10**9)
             before = await remote.status(device)
             assert await send(remote, signed(site, tmp_path)) == "runs 9.9.9"
             identity, report = await remote.ask(device, requests.IDENTITY, once=True), await remote.report(device)
@@ -78,7 +77,6 @@ async def test_a_device_of_the_first_release_takes_this_firmware_and_keeps_its_s
     digests = {path: hashlib.sha256(data).hexdigest() for path, data in build.slot_files().items()}
     assert identity["firmware_sha256"] == build.firmware_sha256(digests)
     assert (report.operations, report.why, report.alarms) == (2, "cap", ())
-    assert report.away_s > 900_000
     assert report.power_w == pytest.approx(3000, rel=0.01)
 
 

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from tankflex.errors import UserError
 from tankflex.service.config.problems import problems_text
+from tankflex.service.config.records import moment
 from tankflex.service.config.settings import OpenAdrSettings
 from tankflex.service.console import Console
 from tankflex.service.openadr import signals
@@ -20,22 +21,27 @@ from tankflex.service.views import EventView
 log = logging.getLogger(__name__)
 
 WHO = "openadr"
-_SIGNAL_NOT_SUPPORTED, _INVALID_DATA = 460, 454
+_OUT_OF_SEQUENCE, _INVALID_DATA, _SIGNAL_NOT_SUPPORTED = 450, 454, 460
 _MOST_EVENTS = 2000
 
 
 async def follow(
-    console: Console, settings: OpenAdrSettings, offer: Element, ven_id: str | None
+    console: Console, settings: OpenAdrSettings, offer: Element, ven_id: str | None, newest: dict[str, Element]
 ) -> list[dict[str, Any]]:
-    """An oadrDistributeEvent is the whole list, so what it leaves out is cancelled. Returns the responses."""
+    """Follow an oadrDistributeEvent, and return the responses. It is the whole list, so what it leaves out ends.
+
+    `newest` is kept between calls. It holds the latest version of each event, by the stem of its id.
+    """
     ours = {each.id: each for each in await console.events(_MOST_EVENTS) if each.id.startswith(signals.PREFIX)}
     wanted: dict[str, NewEvent] = {}
-    responses = []
+    responses, in_force = [], set()
     for offered in every(offer, "oadrEvent"):
-        event = every(offered, "eiEvent")[0]
-        event_id, status = (text(event, f"eventDescriptor/{name}") for name in ("eventID", "eventStatus"))
-        code, refusal = 200, None
+        sent = every(offered, "eiEvent")[0]
+        stem = signals.stem_of(event_id := text(sent, "eventDescriptor/eventID"))
+        event = newest[stem] = max(sent, newest.pop(stem, sent), key=_version)
+        status, code, refusal = text(event, "eventDescriptor/eventStatus"), 200, None
         if status not in ("cancelled", "completed"):
+            in_force.add(stem)
             try:
                 pieces = signals.pieces(event, settings, lambda: console.rated_w(settings.group))
                 refusal = await _refusal(console, settings, event, ven_id, ours)
@@ -50,20 +56,47 @@ async def follow(
                 refusal = str(error).rstrip(".")
         response = {
             "event_id": event_id,
-            "modification_number": text(event, "eventDescriptor/modificationNumber"),
+            "modification_number": _version(sent),
             "opt_type": "optOut" if refusal else "optIn",
             "response_code": code,
             "response_description": refusal or "OK",
             "required": text(offered, "oadrResponseRequired") == "always",
         }
-        responses += [response] if status != "completed" else []
+        if event is not sent:
+            response |= {"response_code": _OUT_OF_SEQUENCE, "response_description": "a later modification stands"}
+        responses += [response] if status != "completed" or event is not sent else []
     for piece_id, piece in wanted.items():
         if piece.end and piece.end.timestamp() > console.now_s() + 1 and not _same(ours.get(piece_id), piece):
             await console.change(WHO, Changes.put_event, piece, piece_id)
     for stale in ours.values():
         if stale.id not in wanted and stale.status in ("coming", "running"):
-            await console.change(WHO, Changes.cancel_event, stale.id)
+            stem = stale.id.rstrip("0123456789")
+            ended = None if stem in in_force else newest.get(stem)
+            await _end(console, stale, _delay_s(ended, settings, ours) if ended is not None else 0)
+    for stem in list(newest)[:-_MOST_EVENTS]:
+        del newest[stem]
     return responses
+
+
+def _version(event: Element) -> int:
+    return int(text(event, "eventDescriptor/modificationNumber"))
+
+
+def _delay_s(ended: Element, settings: OpenAdrSettings, ours: dict[str, EventView]) -> float:
+    """An event that starts late at random ends as late, unless it is cancelled before it starts (rules 65 and 66)."""
+    stem = signals.stem_of(text(ended, "eventDescriptor/eventID"))
+    running = any(each.status == "running" for each in ours.values() if each.id.startswith(stem))
+    completed = text(ended, "eventDescriptor/eventStatus") == "completed"
+    return signals.random_delay_s(ended, settings) if running or completed else 0
+
+
+async def _end(console: Console, piece: EventView, within_s: float) -> None:
+    end = moment(console.now_s() + within_s)
+    if within_s < 2 or piece.start >= end:
+        await console.change(WHO, Changes.cancel_event, piece.id)
+    elif piece.end > end:
+        fields = piece.model_dump(include={"name", "kind", "group", "power_w", "per_kwh", "start"})
+        await console.change(WHO, Changes.put_event, NewEvent(**fields, end=end), piece.id)
 
 
 async def _refusal(

@@ -53,16 +53,17 @@ def _report(now_s: float, name: str, request_id: str) -> dict[str, Any]:
 
 
 class Subscription:
-    """One oadrReportRequest. With a reportBackDuration of 0, it asks for one sample."""
+    """One oadrReportRequest. With a reportBackDuration of 0, it asks for one report, at once."""
 
     def __init__(self, console: Console, group: str | None, request: Element) -> None:
         self.id = text(request, "reportRequestID")
         self.over = False
         self._console, self._group = console, group
         specifier, now_s = every(request, "reportSpecifier")[0], console.now_s()
-        self._r_ids = [
-            r_id for r_id in _POINTS if r_id in {each.text for each in every(specifier, "specifierPayload/rID")}
-        ]
+        self._r_ids = list(
+            dict.fromkeys((each.text or "").strip() for each in every(specifier, "specifierPayload/rID"))
+        )
+        self.is_known = text(specifier, "reportSpecifierID") == SPECIFIER and set(self._r_ids) <= set(_POINTS)
         self._back_s = seconds(specifier, "reportBackDuration/duration")
         self._period_s = max(seconds(specifier, "granularity/duration") or self._back_s, SHORTEST_PERIOD_S)
         self._start_s, self._end_s = now_s, math.inf
@@ -70,29 +71,39 @@ class Subscription:
             self._start_s = unix_s(span, "dtstart/date-time")
             self._end_s = self._start_s + (seconds(span, "duration/duration") or math.inf)
         self._sampled_s: float | None = None
-        self._sent_s = max(now_s, self._start_s)
+        self._sent_s = self._due_s = max(now_s, self._start_s)
         self._quarters_wh: dict[float, float] = {}
         self._samples: list[dict[str, Any]] = []
 
+    def finish(self) -> None:
+        """Make the next report due now, and the last."""
+        self._start_s = self._end_s = -math.inf
+
+    def mark_sent(self) -> None:
+        self._samples, self._sent_s = [], self._due_s
+
     async def due(self) -> dict[str, Any] | None:
-        """Take a sample if it is time, and return a report if it is time for that."""
+        """Take a sample if it is time, and return a report if it is time for that. Call `mark_sent` once it is."""
         now_s = self._console.now_s()
         if now_s < self._start_s:
             return None
-        if self._sampled_s is None or now_s // self._period_s != self._sampled_s // self._period_s:
-            await self._sample(now_s)
         self.over = not self._back_s or now_s >= self._end_s
+        last = self.over and (not self._samples or now_s != self._sampled_s)
+        if last or self._sampled_s is None or now_s // self._period_s != self._sampled_s // self._period_s:
+            await self._sample(now_s)
         if not self._samples or not (self.over or now_s // self._back_s != self._sent_s // self._back_s):
             return None
-        samples, self._samples, self._sent_s = self._samples, [], now_s
-        first = min(sample["dtstart"] for sample in samples)
-        return _report(now_s, "TELEMETRY_USAGE", self.id) | {"dtstart": first, "intervals": samples}
+        self._due_s = now_s
+        first = min(sample["dtstart"] for sample in self._samples)
+        return _report(now_s, "TELEMETRY_USAGE", self.id) | {"dtstart": first, "intervals": self._samples}
 
     async def _sample(self, now_s: float) -> None:
         since_s = min(self._sampled_s or now_s, now_s)
         history = await self._console.fleet_history(
             since_s // QUARTER_S * QUARTER_S - QUARTER_S, now_s + 1, self._group
         )
+        if self.over and self._sampled_s is None:  # a lone sample has the energy since the last full quarter began
+            since_s = now_s // QUARTER_S * QUARTER_S - QUARTER_S
         quarters_wh = {each.start.timestamp(): each.power_w * each.watched_s / 3600 for each in history.quarters}
         used_wh = sum(max(wh - self._quarters_wh.get(start_s, 0), 0) for start_s, wh in quarters_wh.items())
         self._quarters_wh, self._sampled_s = quarters_wh, now_s
@@ -108,7 +119,7 @@ class Subscription:
         for r_id in self._r_ids:
             span_s = round(now_s - since_s)
             span = {"dtstart": moment(since_s), "duration": timedelta(seconds=span_s)}
-            if span_s or r_id != "energy":
+            if span_s or self.over or r_id != "energy":
                 payload = {"r_id": r_id, "value": round(values[r_id], 1), "data_quality": quality}
                 self._samples.append(
                     (span if r_id == "energy" else {"dtstart": moment(now_s)}) | {"report_payload": payload}

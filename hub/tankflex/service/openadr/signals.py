@@ -9,6 +9,7 @@ from tankflex.service.config.records import moment
 from tankflex.service.config.settings import OpenAdrSettings
 from tankflex.service.openadr.wire import every, name_of, seconds, text, unix_s
 from tankflex.service.programs.events import LONGEST_EVENT_S, NewEvent
+from tankflex.tables import plain_name
 
 PREFIX = "oadr-"
 MOST_INTERVALS = 200  # two days of quarter-hours
@@ -33,20 +34,26 @@ class UnsupportedError(ValueError):
 
 
 def stem_of(event_id: str) -> str:
-    """How the ids of its pieces begin. The server's ids may be any text, and ours may not."""
+    """Return how the ids of an event's pieces begin. The server's ids may be any text, and ours may not."""
     return f"{PREFIX}{hashlib.sha256(event_id.encode()).hexdigest()[:16]}-"
 
 
+def random_delay_s(event: Element, settings: OpenAdrSettings) -> int:
+    """Choose how late to start and end, so that clients do not all move at once. It is the same after a restart."""
+    share = hashlib.sha256(f"{settings.ven_name} {text(event, 'eventDescriptor/eventID')}".encode()).digest()[0] / 255
+    return round(share * seconds(event, "eiActivePeriod/properties/tolerance/tolerate/startafter"))
+
+
 def pieces(event: Element, settings: OpenAdrSettings, rated_w: Callable[[], float]) -> dict[str, NewEvent]:
-    """By id. Raises ValueError, with the reason, unless all of the event can be followed."""
+    """Return the hub's events by id. Raises ValueError, with the reason, unless all can be followed."""
     event_id = text(event, "eventDescriptor/eventID")
     name = "".join(each if each.isprintable() else " " for each in f"OpenADR {event_id}")[:100]
     period = every(event, "eiActivePeriod/properties")[0]
-    # A random start is asked for so that clients do not all move at once. Ours is the same after a restart.
-    share = hashlib.sha256(f"{settings.ven_name} {event_id}".encode()).digest()[0] / 255
-    first_s = unix_s(period, "dtstart/date-time") + round(share * seconds(period, "tolerance/tolerate/startafter"))
+    first_s = unix_s(period, "dtstart/date-time") + random_delay_s(event, settings)
     last_s = first_s + (seconds(period, "duration/duration") or LONGEST_EVENT_S)  # 0 is "until cancelled"
-    signals = every(event, "eiEventSignals/eiEventSignal")
+    signals = list(filter(_is_for_water_heaters, every(event, "eiEventSignals/eiEventSignal")))
+    if not signals:
+        raise UnsupportedError("its signals are for other classes of device")
     # Beside another signal, SIMPLE is the same request in coarser words, for clients that know no other.
     meanings = [(signal, _meaning(signal, settings, rated_w)) for signal in signals]
     followed = [(signal, meaning) for signal, meaning in meanings if meaning]
@@ -70,6 +77,11 @@ def pieces(event: Element, settings: OpenAdrSettings, rated_w: Callable[[], floa
                 found[f"{stem_of(event_id)}{number}"] = NewEvent(name=name, group=settings.group, **fields)
             start_s = end_s
     return found
+
+
+def _is_for_water_heaters(signal: Element) -> bool:
+    classes = [plain_name(each.text or "") for each in every(signal, "eiTarget/endDeviceAsset/mrid")]
+    return not classes or "waterheater" in classes
 
 
 def _meaning(signal: Element, settings: OpenAdrSettings, rated_w: Callable[[], float]) -> Meaning | None:

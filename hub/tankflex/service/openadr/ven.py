@@ -11,7 +11,7 @@ from tankflex.errors import UserError
 from tankflex.service.config.settings import OpenAdrSettings
 from tankflex.service.console import Console
 from tankflex.service.openadr import events, reports
-from tankflex.service.openadr.wire import VtnError, Wire, every, name_of, ok, seconds, text
+from tankflex.service.openadr.wire import RefusedError, VtnError, Wire, every, name_of, ok, seconds, text
 
 log = logging.getLogger(__name__)
 
@@ -19,6 +19,7 @@ LOOK_EVERY_S = 1
 USUAL_POLL_S, LONGEST_POLL_S = 10, 3600
 FIRST_RETRY_S, LAST_RETRY_S = 1, 300
 ALARM_AFTER_S = 60
+REGISTER_AGAIN_AFTER_S = 3600  # of failures, as some servers answer a client that they have forgotten with HTTP 500
 _MOST_SUBSCRIPTIONS = 20
 
 
@@ -28,6 +29,8 @@ class Ven:
         self._settings = settings
         self._wire = Wire(console.folder, settings)
         self._registration_id: str | None = None
+        self._registered = False
+        self._newest_events: dict[str, Element] = {}
         self._poll_s: float = USUAL_POLL_S
         self._offer = Element("oadrDistributeEvent")
         self._answered: list[dict[str, Any]] = []
@@ -44,6 +47,8 @@ class Ven:
                 async with self._wire:
                     await self._session()
             except (VtnError, UserError) as error:
+                if isinstance(error, RefusedError) or time.monotonic() - self._worked_s > REGISTER_AGAIN_AFTER_S:
+                    self._registered = False
                 if self._worked_s > started_s:
                     retry_s, told = FIRST_RETRY_S, ""
                 why = (
@@ -59,7 +64,11 @@ class Ven:
             retry_s = min(2 * retry_s, LAST_RETRY_S)
 
     async def _session(self) -> None:
-        await self._register()
+        if self._registered:
+            await self._take(await self._wire.ask("OadrPoll", "oadrPoll"))
+            await self._request_events()  # a list may have been lost with the answer that failed
+        else:
+            await self._register()
         poll_s = 0.0
         while True:
             if time.monotonic() >= poll_s:
@@ -77,6 +86,7 @@ class Ven:
     async def _register(self) -> None:
         # A registration that fails is not named again, as the server may have forgotten it.
         earlier, self._registration_id = self._registration_id, None
+        self._registered = False
         if not earlier:
             self._wire.ven_id = self._settings.ven_id
         answer = await self._wire.ask(
@@ -97,12 +107,16 @@ class Ven:
         self._poll_s = min(seconds(answer, "oadrRequestedOadrPollFreq/duration") or USUAL_POLL_S, LONGEST_POLL_S)
         log.info("Registered with the OpenADR server as %r. Polling every %g s.", self._wire.ven_id, self._poll_s)
         await self._offer_reports()
+        await self._request_events()
+        self._registered = True
+
+    async def _request_events(self) -> None:
         answer = await self._wire.ask("EiEvent", "oadrRequestEvent")
         # With no events, OpenLEADR sends a bare oadrResponse.
         if name_of(answer) == "oadrDistributeEvent" or text(answer, "eiResponse/responseCode") == "200":
             self._take_offer(answer)
         else:
-            raise VtnError("it does not list its events")
+            raise RefusedError("it does not list its events")
 
     async def _take(self, message: Element) -> None:
         acknowledge = self._wire.acknowledge
@@ -118,8 +132,18 @@ class Ven:
             case "oadrRequestReregistration":
                 await acknowledge("EiRegisterParty", "oadrResponse", response=ok(message))
                 await self._register()
+            case "oadrCancelPartyRegistration" if (named := text(message, "registrationID")) != self._registration_id:
+                refusal = ok(message) | {"response_code": 452, "response_description": "Not our registration"}
+                await acknowledge(
+                    "EiRegisterParty", "oadrCanceledPartyRegistration", response=refusal, registration_id=named
+                )
             case "oadrCancelPartyRegistration":
-                ended, self._registration_id = self._registration_id, None
+                ended, self._registration_id, self._registered, self._newest_events = (
+                    self._registration_id,
+                    None,
+                    False,
+                    {},
+                )
                 self._take_offer(Element("oadrDistributeEvent"))
                 await self._follow()
                 await acknowledge(
@@ -131,10 +155,12 @@ class Ven:
         self._offer, self._answered, self._revision = message, [], None
 
     async def _follow(self) -> None:
-        """Again after any change in the hub: an operator may have ended an event, or begun watch-only mode."""
+        """Follow the offer again after any change in the hub, such as an operator ending an event."""
         if (revision := self._console.revision()) == self._revision:
             return
-        responses = await events.follow(self._console, self._settings, self._offer, self._wire.ven_id)
+        responses = await events.follow(
+            self._console, self._settings, self._offer, self._wire.ven_id, self._newest_events
+        )
         news = [each for each in responses if each not in self._answered]
         self._answered, self._revision = responses, revision
         for each in news:
@@ -147,7 +173,7 @@ class Ven:
             )
 
     async def _offer_reports(self) -> None:
-        """A new offer ends the requests that were made under the last."""
+        """Offer our reports. That ends the requests that were made under the last offer."""
         offer, self._subscriptions = reports.offer(self._console), {}
         answer = await self._wire.ask("EiReport", "oadrRegisterReport", reports=[offer])
         if every(answer, "oadrReportRequest"):
@@ -157,12 +183,14 @@ class Ven:
         requests = {
             each: text(each, "reportSpecifier/reportSpecifierID") for each in every(message, "oadrReportRequest")
         }
-        for request in (each for each, specifier in requests.items() if specifier == reports.SPECIFIER):
-            subscription = reports.Subscription(self._console, self._settings.group, request)
-            self._subscriptions[subscription.id] = subscription
+        group = self._settings.group
+        asked = [reports.Subscription(self._console, group, each) for each in requests if requests[each] != "METADATA"]
+        self._subscriptions |= {each.id: each for each in asked if each.is_known}
         self._subscriptions = dict(list(self._subscriptions.items())[-_MOST_SUBSCRIPTIONS:])
-        unknown = set(requests.values()) - {reports.SPECIFIER, "METADATA"}
-        response = ok(message) | ({"response_code": 452, "response_description": "No such report"} if unknown else {})
+        unknown = not all(each.is_known for each in asked)
+        response = ok(message) | (
+            {"response_code": 452, "response_description": "No such report or rID"} if unknown else {}
+        )
         await self._wire.acknowledge(
             "EiReport", "oadrCreatedReport", response=response, pending_reports=self._pending()
         )
@@ -170,8 +198,13 @@ class Ven:
             await self._offer_reports()
 
     async def _unsubscribe(self, message: Element) -> None:
-        for request_id in every(message, "reportRequestID"):
-            self._subscriptions.pop((request_id.text or "").strip(), None)
+        for request_id in {(each.text or "").strip() for each in every(message, "reportRequestID")} & {
+            *self._subscriptions
+        }:
+            if text(message, "reportToFollow") in ("true", "1"):
+                self._subscriptions[request_id].finish()
+            else:
+                del self._subscriptions[request_id]
         await self._wire.acknowledge(
             "EiReport", "oadrCanceledReport", response=ok(message), pending_reports=self._pending()
         )
@@ -181,10 +214,10 @@ class Ven:
 
     async def _report(self) -> None:
         for subscription in list(self._subscriptions.values()):
-            report = await subscription.due()
-            if subscription.over:
-                self._subscriptions.pop(subscription.id, None)
-            if report:
+            if report := await subscription.due():
                 answer = await self._wire.ask("EiReport", "oadrUpdateReport", reports=[report])
+                subscription.mark_sent()
+                if subscription.over:
+                    self._subscriptions.pop(subscription.id, None)
                 for cancellation in every(answer, "oadrCancelReport"):
                     await self._unsubscribe(cancellation)

@@ -30,12 +30,16 @@ class VtnError(Exception):
     """The server cannot be reached, refuses us, or makes no sense."""
 
 
-class ErrorCodeError(VtnError):
+class RefusedError(VtnError):
+    """It works and refuses us, so it may have forgotten our registration."""
+
+
+class ErrorCodeError(RefusedError):
     """It answers in OpenADR, with an error code."""
 
 
 def every(element: Element, path: str) -> list[Element]:
-    """The path leaves out namespaces."""
+    """Find the elements at a path, which leaves out namespaces."""
     return element.findall("/".join(f"{{*}}{step}" for step in path.split("/")))
 
 
@@ -67,6 +71,8 @@ class Wire:
         self.ven_id = settings.ven_id
         self._url = settings.url.rstrip("/")
         self._tls = client_context(folder, "openadr", settings.ca_file, settings.cert_file, settings.key_file)
+        # OpenADR 2.0b names this suite for RSA certificates. It lacks forward secrecy, so it comes last.
+        self._tls.set_ciphers(":".join([*(each["name"] for each in self._tls.get_ciphers()), "AES128-SHA256"]))
         self._vtn_fingerprint = settings.vtn_fingerprint
         files = {"cert": settings.cert_file, "key": settings.key_file}
         self._signer = {
@@ -98,7 +104,7 @@ class Wire:
         return answer
 
     async def acknowledge(self, service: str, kind: str, **fields: Any) -> None:
-        """An error code changes nothing here: the event may have gone, or the server may not expect this answer."""
+        """Send an answer, and ignore an error code: the event may have gone, or the server may not expect it."""
         try:
             await self.ask(service, kind, **fields)
         except ErrorCodeError as error:
@@ -124,7 +130,10 @@ class Wire:
                 self._http.stream("POST", f"{self._url}/{service}", content=message) as answer,
             ):
                 if not answer.is_success:
-                    raise VtnError(f"{service} answers with HTTP status {answer.status_code}")
+                    refused = answer.is_client_error and answer.status_code not in (408, 429)
+                    raise (RefusedError if refused else VtnError)(
+                        f"{service} answers with HTTP status {answer.status_code}"
+                    )
                 async for chunk in answer.aiter_bytes():
                     body += chunk
                     if len(body) > MAX_ANSWER_BYTES:
@@ -135,7 +144,7 @@ class Wire:
 
 
 def _escaped(value: Any) -> Any:
-    """OpenLEADR's templates put text into the XML as it is."""
+    """Escape all text, as OpenLEADR's templates put it into the XML as it is."""
     if isinstance(value, dict):
         return {key: _escaped(each) for key, each in value.items()}
     if isinstance(value, list):

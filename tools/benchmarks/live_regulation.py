@@ -14,6 +14,7 @@ from pathlib import Path
 import httpx
 import numpy as np
 
+from tankflex.plan.score import RULES
 from tankflex.service.config.folder import read_running
 from tankflex.service.config.settings import MAX_STEP_S, VERSION, BrokerSettings
 from tankflex.service.config.settings_file import FILE_NAME
@@ -99,7 +100,8 @@ async def measure(folder: Path, signal: Path | None, heaters: int, learning_days
         scored = [hour for hour in (await api.get("/programs/r")).json()["hours"] if hour["score"] is not None]
     scores, bands_w = np.array([(hour["score"], hour["band_w"] / heaters) for hour in scored[-hours:]]).T
     print(f"{heaters:,} heaters, {world.about}, follow {asked.about} for {len(scores)} scored hours.")
-    print(f"Score {scores.mean():.3f}, worst hour {scores.min():.3f}.")
+    print(f"Score {scores.mean():.3f}, worst hour {scores.min():.3f}, by {RULES}.")
+    print(f"Precision {np.mean([hour['precision'] for hour in scored[-hours:]]):.3f}.")
     print(f"Band for each heater: {bands_w.mean():.0f} W on average, and {bands_w.min():.0f} W at least.")
     print(f"Cold litres: {site.cold_l[0]:.0f}, and {site.cold_l[1]:.0f} with no control.")
 

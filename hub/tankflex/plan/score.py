@@ -1,7 +1,8 @@
 """How well a regulation signal was followed.
 
-The PJM score follows Manual 12, section 4.5.6, as two public implementations give it. The window slides every 10 s,
-one sample of latency is free, and precision is measured against the hour's mean signal size.
+The PJM score follows Manual 12, section 4.5.6, as two public implementations give it. These are the rules from
+before October 2025. The window slides every 10 s, one sample of latency is free, and precision is measured against the
+hour's mean signal size. A small response of the right shape can pass, so show precision beside every total.
 """
 
 import math
@@ -12,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from tankflex.model.arrays import Floats
 
+RULES = "PJM's rules from before October 2025"
 SAMPLE_S = 10
 _WINDOW = 30
 _DELAYS = 31
@@ -20,7 +22,7 @@ _FLAT = 0.01  # a signal whose standard deviation is under this has no shape to 
 
 @dataclass(frozen=True)
 class Score:
-    """One hour's. Each part is from 0 to 1, and a total of 0.75 passes."""
+    """One hour's score by PJM's rules from before October 2025. Each part is from 0 to 1. A total of 0.75 passes."""
 
     start_s: int
     band_w: float
@@ -34,7 +36,7 @@ class Score:
 
 
 def pjm_score(start_s: int, band_w: float, signal: Floats, response: Floats) -> Score:
-    """Both series are shares of the band, every 10 s for at least five minutes. Each response follows its signal."""
+    """Score a response. Both series are shares of the band, every 10 s for at least five minutes."""
     asked = sliding_window_view(signal, _WINDOW)
     given = sliding_window_view(np.pad(response, (0, _DELAYS - 1), mode="edge"), _WINDOW)
     given = given[np.arange(len(asked))[:, None] + np.arange(_DELAYS)]
@@ -56,5 +58,5 @@ def pjm_score(start_s: int, band_w: float, signal: Floats, response: Floats) -> 
 
 
 def rms_error(power_w: Floats, target_w: Floats) -> float:
-    """As a share of the mean power (the relay-control thesis, eq. 4.26)."""
+    """Return the RMS error as a share of the mean power."""
     return math.sqrt(np.mean((power_w - target_w) ** 2)) / float(power_w.mean())

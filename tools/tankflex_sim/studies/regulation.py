@@ -6,6 +6,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from tankflex.model.arrays import Floats
+from tankflex.plan.score import RULES
 from tankflex.tables.hints import NO_HINTS, Hints
 from tankflex_sim.grid.feeder import Feeder
 from tankflex_sim.grid.following import STEPS_AN_HOUR, Network, Trace
@@ -50,14 +51,16 @@ def run(
     wide = {name: day.track(name, target_w, _FROM_H, _TO_H) for name in METHODS}
 
     def scores(trace: Trace) -> Floats:
+        """Return each hour's total in the first row, and its precision in the second."""
         signal = asked.values[_FROM_H * STEPS_AN_HOUR :][: len(trace.power_w)]
         response = signal + (trace.target_w - trace.power_w) / band_w
-        return np.array([score.total for score in hourly_scores(signal, response)])
+        return np.array([(score.total, score.precision) for score in hourly_scores(signal, response)]).T
 
     def network_rows() -> Iterator[Row]:
         for each in _NETWORKS:
-            score = float(scores(day.track(OURS, target_w, *_NETWORK_H, each))[1:].mean())
-            yield Row(f"Score with {each.delay_s:g} s of delay and {each.lost_share:.0%} loss", score, None, "", 3)
+            means = scores(day.track(OURS, target_w, *_NETWORK_H, each))[:, 1:].mean(axis=1)
+            for part, mean in zip(("Score", "Precision"), means.tolist(), strict=True):
+                yield Row(f"{part} with {each.delay_s:g} s of delay and {each.lost_share:.0%} loss", mean, None, "", 3)
 
     hourly, case = {name: scores(trace) for name, trace in wide.items()}, f"±{_BAND_W} W: "
     shown = slice(10 * STEPS_AN_HOUR, 12 * STEPS_AN_HOUR)
@@ -66,13 +69,21 @@ def run(
         f"{heaters:,} simulated heaters, {world.about}, follow {asked.about} in steps of 10 s.",
         [
             *day.tracking_rows(narrow, _THESIS_FROM_H, {FCWT: 1.75, FCWA: 1.14}, "800/525 kW: "),
-            *(Row(f"{case}PJM score, {name}", float(each.mean()), None, "", 3) for name, each in hourly.items()),
+            *(
+                Row(f"{case}{part}, {name}", float(each[at].mean()), None, "", 3)
+                for name, each in hourly.items()
+                for at, part in enumerate(("PJM score", "precision"))
+            ),
             *day.tracking_rows(wide, _FROM_H, {}, case),
             *network_rows(),
             *day.feeder_rows(network, wide, _FROM_H),
         ],
         [
-            Headline(f"PJM score at ±{_BAND_W} W a heater", f"{hourly[OURS].mean():.3f}", "0.75 passes"),
+            Headline(
+                f"PJM score at ±{_BAND_W} W a heater",
+                f"{hourly[OURS][0].mean():.3f}",
+                f"with a precision of {hourly[OURS][1].mean():.3f}. 0.75 passes, by {RULES}",
+            ),
             Headline("Cold water", f"×{day.cold_ratio(wide[OURS], _FROM_H):.2f}", "against no control"),
             Headline("Relay openings", f"{wide[OURS].opens:.1f}", "for each heater"),
         ],
@@ -85,7 +96,11 @@ def run(
                     *(line(name, _FROM_H + 10, trace.power_w[shown] / heaters) for name, trace in wide.items()),
                 ),
             ),
-            ("Each hour's score", plot("PJM score", *(_hourly(name, each) for name, each in hourly.items()))),
+            (
+                f"Each hour's score, by {RULES}",
+                plot("PJM score", *(_hourly(name, each[0]) for name, each in hourly.items())),
+            ),
+            ("Each hour's precision", plot("Precision", *(_hourly(name, each[1]) for name, each in hourly.items()))),
         ],
         [
             "800/525 kW is the thesis's case: all day, around the uncontrolled load, with 800 kW from 4:00 to 8:00 and "

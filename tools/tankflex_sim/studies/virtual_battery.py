@@ -9,6 +9,7 @@ import typer
 
 from tankflex.model.arrays import Floats
 from tankflex.plan import Battery, Regulation, Score, battery
+from tankflex.plan.score import RULES
 from tankflex.tables.hints import NO_HINTS, Hints
 from tankflex_sim.grid.feeder import Feeder
 from tankflex_sim.grid.following import STEPS_AN_HOUR, Trace
@@ -60,6 +61,7 @@ def run(
             Row(f"Mean band, {name}", each.band_w.mean() / heaters, None, "W a heater", 0),
             Row(f"Narrowest band, {name}", each.band_w.min() / heaters, None, "W a heater", 0),
             Row(f"PJM score, {name}", totals.mean(), None, "", 3),
+            Row(f"Precision, {name}", _mean_precision(each.scores), None, "", 3),
             Row(
                 f"Bids delivered, {name}", 100 * np.mean(totals >= _PASS) if each.scores else np.nan, None, "% of hours"
             ),
@@ -74,7 +76,11 @@ def run(
         rows,
         [
             Headline("Band, around the clock", f"±{ours.band_w.min() / heaters:.0f} W", "for each heater"),
-            Headline("PJM score", f"{np.mean([score.total for score in ours.scores]):.3f}", f"{_PASS} passes"),
+            Headline(
+                "PJM score",
+                f"{np.mean([score.total for score in ours.scores]):.3f}",
+                f"with a precision of {_mean_precision(ours.scores):.3f}. {_PASS} passes, by {RULES}",
+            ),
             Headline("Cold water", f"×{day.cold_ratio(ours.trace, _FROM_H):.2f}", "against no control"),
         ],
         [
@@ -109,6 +115,10 @@ def run(
             *day.notes(network),
         ],
     )
+
+
+def _mean_precision(scores: list[Score]) -> float:
+    return float(np.mean([score.precision for score in scores] or [np.nan]))
 
 
 def _sell(day: GridDay, method: str, service: Regulation, signal: Floats, hours: int) -> _Sold:

@@ -169,7 +169,9 @@ class RegulationHour(BaseModel):
     group: str
     start: datetime
     band_w: float
-    score: float | None = Field(description="PJM's, from 0 to 1, where 0.75 passes. null for the running hour.")
+    score: float | None = Field(
+        description="By PJM's rules from before October 2025. 0.75 of 1 passes. null for the running hour."
+    )
     accuracy: float | None = None
     delay: float | None = None
     precision: float | None = None

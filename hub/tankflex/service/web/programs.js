@@ -33,7 +33,8 @@ function hoursText({ from, to, days }) {
 function programLine({ id, program, summary, problem, hours }, groups, kinds) {
   const { title } = kinds.programs[program.kind];
   const [name, path] = [program.name || title, `programs/${id}`];
-  const score = hours.findLast((hour) => hour.score != null)?.score;
+  const last = hours.findLast((hour) => hour.score != null);
+  const score = last && ` · last hour's score ${number(last.score, 2)} by PJM's rules from before October 2025, precision ${number(last.precision, 2)}`;
   const words = [summary, program.days && hoursText(program), program.group ?? "all heaters"];
   const [verb, done] = program.enabled ? ["Pause", "Paused."] : ["Resume", "Resumed."];
   const remove = () => forms.confirm(`Remove ${name}?`, "It stops at once.", "Remove", () => send("DELETE", path), "Removed.");
@@ -47,7 +48,7 @@ function programLine({ id, program, summary, problem, hours }, groups, kinds) {
     h(
       "",
       h(".chips", h("strong", name), program.name && chip(title), chip(...(program.enabled ? ["On", "main"] : ["Paused"]))),
-      note(words.filter(Boolean).join(" · "), score != null && ` · last hour's score ${number(score, 2)}`, " · id ", h("code", id)),
+      note(words.filter(Boolean).join(" · "), score ?? false, " · id ", h("code", id)),
       problem && banner("alarm", problem),
     ),
     isOperator() && h(".actions", actions),

@@ -127,6 +127,15 @@ def test_a_logger_may_thin_out_its_older_rows(save, counts, heading):
     assert (list(log.lengths_s / 60), list(log.power_w)) == (list(lengths), [2400] * len(lengths))
 
 
+@pytest.mark.parametrize(
+    ("day", "ends"), [("03/09/2025", [1, 2, *range(4, 25)]), ("11/02/2025", [1, 2, 2, *range(3, 25)])], ids=["23", "25"]
+)
+def test_an_hour_that_ends_at_a_clock_change_may_bear_the_time_from_before_it(save, day, ends):
+    rows = [f"{day},{end:02d}:00,HB_NORTH,{n}" for n, end in enumerate(ends)]
+    tariff = read_tariff(save("Delivery Date,Hour Ending,Settlement Point,Settlement Point Price", *rows))
+    assert hourly(tariff)[1] == pytest.approx(np.arange(len(ends)) / 1000)
+
+
 def test_entsoe_marks_only_the_times_around_a_clock_change_and_lists_a_second_auction(save):
     edges = ["00:00:00", "01:00:00", "02:00:00 (CEST)", "02:00:00 (CET)", "03:00:00", "04:00:00"]
     rows = [
@@ -181,6 +190,12 @@ def test_two_legs_are_added_up_though_one_clamp_is_reversed(save):
     with pytest.raises(UserError, match=r"--column, or add two up"):
         read_power_log(path)
     assert list(read_power_log(path, Hints(column="L1 + L2")).power_w) == [0, 4500, 4500, 0]
+
+
+def test_two_of_shellys_phases_are_added_up_by_their_letters(save):
+    headings = [f"{kind} energy Wh ({phase})" for phase in "ABC" for kind in ("Active", "Returned")]
+    path = save(",".join(["Date/time UTC", *headings]), *(f"{at(n)},20,1,30,1,70,1" for n in range(4)))
+    assert list(read_power_log(path, Hints(column="(A)+(B)")).power_w) == [3000] * 4
 
 
 def test_two_sensors_that_write_at_different_times_are_added_up(save):
@@ -246,6 +261,9 @@ def test_numbered_hours_count_on_through_a_clock_change(save, day, hours, across
         (["time,EUR/MWh"], "Sun Feb 23 0{n}:00:00 2025,4{n}"),
         (["time,EUR/MWh"], "Sun Feb 23 0{n}:00:00 CET 2025,4{n}"),
         (["Datum (MEZ),Day Ahead Auktion (DE-LU)", ',"Preis (EUR/MWh, EUR/tCO2)"'], "2025-02-23T0{n}:00+01:00,4{n}"),
+        (["Day Ahead Auktion,Datum", "Preis (EUR/MWh),"], "4{n},2025-02-23 0{n}:00"),
+        (["MTU,EUR/MWh"], "23/02/2025 0{n}:00 – 23/02/2025 0{end}:00,4{n}"),
+        (["// saved by hand"], '{{"time": "{utc:%FT%TZ}", "unit": "ct/kWh", "price": 4.{n}}}'),
         (["time,EUR/MWh", "2025-02-23 01:00,"], "2025-02-23 0{n}:00,4{n}"),
         (["Time Stamp,Name,PTID,LBMP ($/MWHr),Marginal Cost Losses ($/MWHr)"], "02/22/2025 {ny}:00,WEST,61752,4{n},1"),
         (["Delivery Date,Hour Ending,Settlement Point,Settlement Point Price"], "02/22/2025,{ny}:00,HB_NORTH,4{n}"),
@@ -255,7 +273,9 @@ def test_numbered_hours_count_on_through_a_clock_change(save, day, hours, across
 )
 def test_the_same_three_prices_in_many_layouts(save, head, row):
     rows = [row.format(n=n, end=n + 1, ny=18 + n, utc=MIDNIGHT + timedelta(hours=n - 1)) for n in range(3)]
-    tariff = read_tariff(save(*head, *rows, encoding="cp1252"), Hints(timezone="Europe/Oslo"))
+    tariff = read_tariff(
+        save(*head, *rows, encoding="utf-8" if "–" in row else "cp1252"), Hints(timezone="Europe/Oslo")
+    )
     assert hourly(tariff) == (at(-60), [0.04, 0.041, 0.042])
 
 

@@ -9,7 +9,7 @@ from tankflex.feeds.source import FormatError
 
 T = TypeVar("T")
 
-_LATEST_S = 7_258_118_400  # the year 2200
+_EARLIEST_S, _LATEST_S = 631_152_000, 7_258_118_400  # the years 1990 and 2200
 _LARGEST = 1e15  # above any time in milliseconds
 
 
@@ -50,8 +50,8 @@ def number(value: object) -> float:
 
 def unix_time_s(value: object, ticks_per_s: int = 1) -> float:
     at_s = number(value) / ticks_per_s
-    if not 0 <= at_s < _LATEST_S:
-        raise FormatError("it has a time outside the years 1970 to 2199")
+    if not _EARLIEST_S <= at_s < _LATEST_S:
+        raise FormatError("it has a time outside the years 1990 to 2199")
     return at_s
 
 

@@ -58,7 +58,7 @@ def split_stamp(cell: str) -> tuple[str, str, str]:
     hours = _HOUR_RANGE.fullmatch(whole)
     if hours and _is_one_hour(int(hours[2]), int(hours[3])) and (not hours[1] or any(day_of(hours[1]))):
         return hours[1] or "", f"{hours[2]}:00", ""
-    text = whole.partition(" - ")[0]
+    text = whole.replace(" – ", " - ").partition(" - ")[0]
     if found := _STAMP.fullmatch(text):
         if found[1] and (year := _YEAR_LAST.fullmatch(found[3])):
             return f"{found[1]} {year[2]}", found[2], year[1] or ""

@@ -13,6 +13,7 @@ from tankflex.text import open_text
 
 MAX_DOCUMENT_BYTES = 50_000_000  # it is held whole, and takes about ten times that
 
+_WRAPPING = re.compile(r"^(```|//).*", re.MULTILINE)  # as when it was copied from a page
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*(\{|\[|\]\s*$))')
 _XML = re.compile(r"\s*(<\?xml|<!|<[A-Za-z][^>]*>\s*<[A-Za-z])")
 _DEEPEST = 8
@@ -24,6 +25,7 @@ Record = dict[str, str]
 
 def document_kind(head: str) -> str | None:
     """Tell "JSON" or "XML" from the start of a text."""
+    head = _WRAPPING.sub("", head)
     return "JSON" if _JSON.match(head) else "XML" if _XML.match(head) else None
 
 
@@ -79,7 +81,7 @@ def json_rows(path: Path) -> list[list[str]]:
 
 def _text(path: Path) -> str:
     with open_text(path, MAX_DOCUMENT_BYTES) as file:
-        return file.read()
+        return _WRAPPING.sub("", file.read())
 
 
 def _unmistakable(figure: str) -> str:

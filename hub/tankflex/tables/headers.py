@@ -236,6 +236,8 @@ def _names_units(cells: list[str], headings: list[str]) -> bool:
     """Tell whether a row holds units and dashes, and no word that could be a heading or a name."""
     filled = [cell for cell in cells if plain_name(cell)]
     units = {cell for cell in filled if has_unit(cell) or _FORMAT.fullmatch(plain_name(cell))}
-    if not cells[0] and len(cells) <= len(headings):  # as "Price (EUR/MWh)" under the name of a market
+    if len(filled) < sum(map(bool, headings)) and len(cells) <= len(
+        headings
+    ):  # as "Price (EUR/MWh)" under the name of a market
         units |= {cell for cell, heading in zip(cells, headings, strict=False) if heading and bracketed_unit(cell)}
     return (bool(units) or not filled) and all(cell in units or not _WORD.search(cell) for cell in filled)

@@ -78,9 +78,9 @@ def read_readings(layout: Layout, wanted: Wanted, more: Mapping[str, int] = {}) 
         table.note(note)
     table = _one_series(table, wanted, rows, "--column" if rows == hints.column and rows else "--rows")
     if units := {bracketed_unit(cell) or cell for cell in set(table.columns.get("unit", []))} - {""}:
-        if len(units) > 1:
+        if len({words(each) for each in units}) > 1:
             raise header.error(f"its rows are in the units {listed(sorted(units))}. Keep those of one unit.")
-        if f"({(name := units.pop())})" not in table.headings["value"]:
+        if f"({(name := min(units))})" not in table.headings["value"]:
             table.headings["value"] += f" ({name})"
     return table
 
@@ -91,6 +91,7 @@ def matches(names: Sequence[str], asked: str) -> list[int]:
     return (
         [at for at, name in enumerate(names) if name == asked]
         or [at for at, name in enumerate(plain) if name == wanted]
+        or [at for at, name in enumerate(names) if asked.casefold() in name.casefold()]
         or [at for at, name in enumerate(plain) if wanted in name]
     )
 
@@ -126,7 +127,8 @@ def _pick_column(layout: Layout, wanted: Wanted, asked: str | None) -> tuple[int
     names = [header.headings[place] for place in places]
     if asked:
         exact = [place for place in places if plain_name(header.cells[place]) == plain_name(asked)]
-        return exact[0] if len(exact) == 1 else places[choose(names, asked, header.sheet.path)], ""
+        fitting = exact or [places[at] for at in matches(names, asked) if wanted.fits(names[at])]
+        return fitting[0] if len(fitting) == 1 else places[choose(names, asked, header.sheet.path)], ""
     best = [places[at] for at in wanted.likeliest(names)]
     best = [place for place in best if header.product.unit_of(header.cells[place])] or best
     best = [place for place in best if header.sample(place)] or best
@@ -204,6 +206,9 @@ def _one_series(table: Table, wanted: Wanted, asked: str | None, option: str) ->
         return table
     cells = [table.columns[name] for name in telling]
     of_row = cells[0] if len(cells) == 1 else [" ".join(each) for each in zip(*cells, strict=True)]
+    spellings: dict[str, str] = {}  # case and spaces do not tell two series apart
+    usual = {name: spellings.setdefault(" ".join(name.casefold().split()), name) for name in dict.fromkeys(of_row)}
+    of_row = [usual[name] for name in of_row]
     units = dict(zip(of_row, table.columns.get("unit", of_row), strict=True))
     names = list(units)
     if asked:

@@ -59,10 +59,8 @@ class Series:
     def marks_ends(self) -> bool:
         """Whether each time is the end of the period that its reading covers."""
         table = self.table
-        if table.hints.times:
-            return table.hints.times == "end"
-        if table.product.times_end or ENDS & set(words(table.heading("time"))):
-            return True
+        if table.hints.times or _states_ends(table):
+            return _states_ends(table)
         step_s = self.step_s()
         if "end" in table.columns or not self.times.dated or not step_s or step_s > _LONGEST_STEP_S:
             return False
@@ -86,6 +84,13 @@ class Series:
         times = ", ".join(table.heading(name) for name in ("date", "time", "end") if name in table.columns)
         times_mark = times_mark or f"the {'end' if self.marks_ends else 'start'} of its period"
         return Interpretation(layout, times, table.heading("value"), unit, self.times.zone_text, times_mark)
+
+
+def _states_ends(table: Table) -> bool:
+    """Tell whether the user, the product or the heading says that times end their periods."""
+    if table.hints.times:
+        return table.hints.times == "end"
+    return table.product.times_end or bool(ENDS & set(words(table.heading("time"))))
 
 
 def _steady_steps_s(steps_s: Floats, depth: int = 3) -> Floats:
@@ -112,7 +117,9 @@ def in_order(table: Table, values: Floats) -> Series:
     flat = values.reshape(len(values), -1)
     empty = np.asarray(np.isnan(flat).all(axis=1))
     # A table with a column for each time of day has one for the hour that the clocks skip, and may write 0 in it.
-    instants_s = times.instants_s(table, needed=np.asarray(~(empty | (table.unfolded & ~flat.any(axis=1)))))
+    instants_s = times.instants_s(
+        table, needed=np.asarray(~(empty | (table.unfolded & ~flat.any(axis=1)))), ends=_states_ends(table)
+    )
     rows = np.lexsort((empty, instants_s))[: np.count_nonzero(~np.isnan(instants_s))]
     rows = rows[~(empty[rows] & (np.diff(instants_s[rows], prepend=-np.inf) == 0))]
     if (np.diff(rows) < 0).any():

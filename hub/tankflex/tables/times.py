@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
@@ -52,17 +52,16 @@ class Times:
     def is_absolute(self) -> bool:
         return self.dated and (self.offset_s is not None or self.written_zone is not None)
 
-    def instants_s(self, table: Table, needed: Bools | None = None) -> Floats:
+    def instants_s(self, table: Table, needed: Bools | None = None, ends: bool = False) -> Floats:
         """Unix times if `is_absolute`, or else as written. A row that is not needed may have a skipped time: NaN."""
         if self.offset_s is not None:
             return self.written_s - self.offset_s
         if self.written_zone is None or not self.dated:
             return self.written_s
         zone = self.written_zone
-        first, second = (
-            _by_quarter(self.written_s, lambda at, fold=fold: zone.utcoffset(at.replace(fold=fold)))  # type: ignore[misc]
-            for fold in (0, 1)
-        )
+        if ends and _ends_precede_changes(self.written_s, zone):
+            return replace(self, written_s=self.written_s - 1).instants_s(table, needed) + 1
+        first, second = _both_offsets_s(self.written_s, zone)
         skipped = first < second
         cure = f", which the clocks skip in {zone}. If the logger keeps one time all year, give --timezone as Etc/GMT-1"
         table.refuse(skipped if needed is None else skipped & needed, "time", f"{cure} for UTC+1, and so on.")
@@ -287,6 +286,18 @@ def _by_quarter(seconds: Floats, offset: Callable[[datetime], timedelta | None])
     quarters, at = np.unique(seconds // _QUARTER_S, return_inverse=True)
     offsets = (offset(_EPOCH + timedelta(seconds=quarter * _QUARTER_S)) for quarter in quarters.tolist())
     return np.asarray(np.array([(each or timedelta()).total_seconds() for each in offsets])[at])
+
+
+def _both_offsets_s(written_s: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
+    """Return the offsets before and after a clock change. They differ only in a skipped or repeated hour."""
+    return _by_quarter(written_s, zone.utcoffset), _by_quarter(written_s, lambda at: zone.utcoffset(at.replace(fold=1)))
+
+
+def _ends_precede_changes(written_s: Floats, zone: tzinfo) -> bool:
+    """Tell whether a period that ends at a clock change bears the time from before it, as in "hour ending 02:00"."""
+    at, just_before = (np.subtract(*_both_offsets_s(written_s - back_s, zone)) for back_s in (0, 1))
+    end_of_repeat_s = written_s[(just_before > 0) & (at == 0)]
+    return bool(((at < 0) & (just_before == 0)).any()) or len(np.unique(end_of_repeat_s)) < len(end_of_repeat_s)
 
 
 def _second_pass(table: Table, written_s: Floats, twice: Bools) -> Bools:

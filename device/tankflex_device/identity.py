@@ -2,6 +2,7 @@
 
 import binascii
 import hashlib
+import sys
 
 from .board import Board, folders
 
@@ -12,9 +13,10 @@ if TYPE_CHECKING:
 
 def describe(board: Board) -> "Job":
     """The hash is that of what sha256sum prints for the slot's files, sorted by their paths."""
-    slot = __file__[: __file__.rfind("tankflex_device/")]
     listing = hashlib.sha256()
     for package in ("tankflex_device", "tankflex_protocol"):
+        start: str = sys.modules[package].__file__  # type: ignore[assignment]
+        slot = start[: start.rfind(package)]
         for path in sorted(folders.files_in(slot + package)):
             digest = hashlib.sha256()
             for block in folders.blocks_of(path):

@@ -1,11 +1,15 @@
 """What goes into the rig and what comes out of it: bench files, profiles, logs and reports."""
 
 import csv
+import hashlib
 import json
 import random
+import re
 import subprocess
 import sys
+import time
 from datetime import datetime
+from html import escape
 from pathlib import Path
 from xml.etree import ElementTree
 from zoneinfo import ZoneInfo
@@ -62,10 +66,14 @@ def test_a_users_profile_is_replayed_from_the_command_line(tmp_path):
     with (tmp_path / "bench.toml").open("a") as file:
         file.write("[virtual]\nstart_c = 45.9\nvolume_share = 0.3\n[plan]\nday_from = 00:15:00\nday_h = 0.2\n")
         file.write("[limits]\nestimate-error = 0.01\n")
+    template = (tmp_path / "bench.toml").read_text()
+    (tmp_path / "bench.toml").write_text(template.replace("# date = ", "date = "))
     flows = {16: "0,5", 20: "2", 21: "1"}
     lines = (f"{minute // 60:02d}:{minute % 60:02d};{flows.get(minute, 0)}\n" for minute in range(1440))
     (tmp_path / "draws.csv").write_text("Time;Flow (gal/min)\n" + "".join(lines), encoding="utf-16")
-    done = tankflex(tmp_path, "run", "day", "--bench", "bench.toml", "--draws", "draws.csv", "--json")
+    done = tankflex(
+        tmp_path, "run", "day", "--bench", "bench.toml", "--draws", "draws.csv", "--json", "--operator", "Night shift"
+    )
     result = json.loads(done.stdout)
     assert (done.returncode, result["passed"]) == (1, False)
     assert [(each["name"], each["limit"]) for each in result["checks"] if not each["passed"]] == [
@@ -76,6 +84,42 @@ def test_a_users_profile_is_replayed_from_the_command_line(tmp_path):
     suites = ElementTree.parse(folder / "junit.xml").getroot()
     assert (suites.get("tests"), suites.get("failures")) == (str(len(result["checks"])), "1")
     assert json.loads(tankflex(tmp_path, "report", folder, "--json").stdout) == result
+
+    about, page = result["about"], (folder / "report.html").read_text()
+    assert abs(datetime.fromisoformat(result["date"]).timestamp() - time.time()) < 3600
+    assert about["Bench file's SHA-256"] == hashlib.sha256((tmp_path / "bench.toml").read_bytes()).hexdigest()
+    assert re.fullmatch("[0-9a-f]{64}", about["Firmware's SHA-256"])
+    recorded = ("Operator", "Device's serial number", "Calibrated on", "Device's clamp, A/V", "Flow meter, pulses/L")
+    assert [about[name] for name in recorded] == ["Night shift", "virtual", "2027-01-05", "60.6", "450.0"]
+    assert all(escape(f"{name}: {value}") in page for name, value in about.items())
+
+
+def test_two_runs_are_set_side_by_side(tmp_path):
+    later = LOG_V1.replace('"value":0.4,"limit":1,"passed":true', '"value":1.4,"limit":1,"passed":false')
+    later = later.replace('"bench":{}', '"bench":{"sensors":{"thermostat":4}},"operator":"\\u001b[2J"')
+    for name, text in (("a", LOG_V1), ("b", later.replace('"Heating"', '"Water"'))):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "log.jsonl").write_text(text)
+    result = json.loads(tankflex(tmp_path, "compare", "a", "b", "--json").stdout)
+    assert [run["passed"] for run in result["runs"]] == [True, False]
+    assert result["differences"] == {"Operator": ["not recorded", "\x1b[2J"], "sensors.thermostat": ["-", "4"]}
+    assert [(row["name"], row["change"], bool(row["first"]), bool(row["second"])) for row in result["rows"]] == [
+        ("total-error", 1, True, True),
+        ("Heating", None, True, False),
+        ("Water", None, False, True),
+        ("unfinished", 0, True, True),
+    ]
+    shown = tankflex(tmp_path, "compare", "a", "b").stdout
+    assert re.search(r"day: total-error +% +0.4 pass +1.4 FAIL +\+1\n", shown)
+    assert "\x1b" not in shown
+
+
+def test_a_trial_alert_reaches_the_webhook_or_says_why_not(tmp_path, webhook):
+    (tmp_path / "bench.toml").write_text(f'{REAL}[alerts]\nwebhook = "{webhook.url}"')
+    webhook.statuses = [404]
+    refused, taken = (tankflex(tmp_path, "alert", "--bench", "bench.toml") for _ in range(2))
+    assert (refused.stderr, taken.returncode) == ("The webhook at 127.0.0.1 answers 404.\n", 0)
+    assert json.loads(webhook.posts[1][1])["cause"] == "trial"
 
 
 @pytest.mark.parametrize(
@@ -94,6 +138,8 @@ def test_a_users_profile_is_replayed_from_the_command_line(tmp_path):
         ("[device]", '[valve]\ndriver = "manual"\n[virtual]\n[device]', "no operator"),
         ("[device]", "[virtual]\nfault = []\n[device]", "nearest is faults"),
         ("[device]", '[virtual]\nfaults = "leak"\n[device]', "in square brackets"),
+        ("[device]", '[power_meter]\ndriver = "Modbus"\n[device]', "one of modbus.port"),
+        ("[device]", '[alerts]\nwebhook = "chat.example/hook"\n[device]', "must begin with https"),
         ("[device]", "[limits]\nclamp_error = 1\n[device]", "nearest is clamp-error"),
     ],
 )
@@ -134,7 +180,7 @@ def test_a_bench_with_manual_parts_is_given_only_what_a_person_can_do(tmp_path):
             choose([name], bench)
 
 
-def test_the_bench_day_has_the_thesis_s_300_litres_and_its_two_baths():
+def test_the_bench_day_has_its_published_300_litres_and_its_two_baths():
     draws = timetable(read_draws(DrawsSection())[0], 0, 1440)
     assert sum(draw.litres for draw in draws) == pytest.approx(300)
     assert [(draw.at_s // 60, draw.litres) for draw in draws if draw.litres > 5] == [(451, 70), (1287, 80)]
@@ -210,7 +256,7 @@ def test_pytest_takes_the_bench_option(where, tmp_path):
     (tmp_path / "bench.toml").write_text(BENCH)
     only = [
         "--ignore-glob=*/tests/*",
-        "--ignore-glob=*/test_rig_[bfr]*",
+        "--ignore-glob=*/test_rig_[abfmr]*",
         "--ignore-glob=*/test_rig_stops*",
         "-k",
         "test_scenario and draws",
@@ -220,3 +266,15 @@ def test_pytest_takes_the_bench_option(where, tmp_path):
     command = [sys.executable, "-m", "pytest", *where, f"--bench={tmp_path}/bench.toml", *only]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=600)
     assert "device.hub is missing" in done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    ("asked", "more"),
+    [([], []), (["-k", "day or draws"], None), (["--exhaustive"], [n for n in SCENARIOS if not SCENARIOS[n].standard])],
+    ids=["nothing", "by-name", "exhaustive"],
+)
+def test_pytest_takes_a_bench_file_s_long_scenarios_only_when_asked(asked, more, tmp_path):
+    command = [sys.executable, "-m", "pytest", "hil_tests/test_rig_scenarios.py", f"--bench={tmp_path}/bench.toml"]
+    listing = subprocess.check_output([*command, *asked, "--co", "-q", "-p", "no:cacheprovider"], cwd=ROOT, text=True)
+    standard = [name for name, scenario in SCENARIOS.items() if scenario.standard]
+    assert re.findall(r"test_scenario\[(.*)\]", listing) == (["draws", "day"] if more is None else standard + more)

@@ -29,7 +29,11 @@ from tankflex_sim.board.interpreter import find_interpreter
 
 WITHIN_S = 120
 # The test holds the pty open, which the rig would take for a serial monitor.
-RIG = "import tankflex_provision.ports as p, tankflex_cli.main as m; p._holder = lambda _: None; m.main()"
+RIG = """
+import tankflex_cli.main, tankflex_provision.ports, tankflex_rig.wiring
+tankflex_provision.ports._holder, tankflex_rig.wiring.REST_S = lambda _: None, 0
+tankflex_cli.main.main()
+"""
 
 
 class Lab:
@@ -90,7 +94,8 @@ async def lab(request, tmp_path, short_bench):
         await asyncio.wait([clock])
 
 
-async def test_a_killed_host_leaves_the_bench_latched_and_a_log_that_makes_a_page(lab, run_on):
+async def test_a_killed_host_leaves_the_bench_latched_and_a_log_that_makes_a_page(lab, run_on, webhook):
+    lab.path.write_text(f'{lab.path.read_text()}[alerts]\nwebhook = "{webhook.url}"')
     async with lab.pouring() as process:
         with pytest.raises(UserError, match="another run is going"):
             await run_on(read_bench(str(lab.path)), "draws")
@@ -101,6 +106,8 @@ async def test_a_killed_host_leaves_the_bench_latched_and_a_log_that_makes_a_pag
     lab.skip_s += 30
     await lab.until(lambda: lab.hardware.elapsed_s > killed_s + 30)
 
+    await lab.until(lambda: webhook.posts)
+    assert [json.loads(body)["cause"] for _, body in webhook.posts] == ["dead-host"]
     crashed = write_report(lab.folder / "killed")
     assert not crashed.passed
     assert crashed.samples[-1].valve
@@ -125,7 +132,9 @@ async def test_ctrl_c_latches_at_once_and_still_reports(lab):
 @pytest.mark.parametrize(
     "lab", [("mqtt", '[device_supply]\ndriver = "Manual"\n[valve]\ndriver = "manual"')], indirect=True
 )
-async def test_a_controller_on_mqtt_stays_in_touch_while_the_held_device_is_cut_off(lab, run_on, monkeypatch):
+async def test_a_controller_on_mqtt_stays_in_touch_while_the_held_device_is_cut_off(
+    lab, run_on, monkeypatch, no_wiring_check
+):
     class Operator(list):
         prompt = list.append
 
@@ -140,7 +149,7 @@ async def test_a_controller_on_mqtt_stays_in_touch_while_the_held_device_is_cut_
             assert await bench.until(lambda: not bench.heating and bench.device.report.why == "lease", WITHIN_S)
         bench.network.cut(True)
         assert await bench.until(lambda: not lab.hardware.state.connected, WITHIN_S) is not None
-        await bench.device_supply.switch(False)
+        await bench.power_device(False)
         assert lab.hardware.supply
 
     monkeypatch.setitem(SCENARIOS, "held", Scenario(scenario, lambda _: 1))

@@ -13,6 +13,8 @@ from tankflex_rig.scenarios import SCENARIOS, lacks
 
 @pytest.mark.parametrize("name", SCENARIOS)
 async def test_scenario(name, chosen_bench, tmp_path, request):
+    if name == "night-tariff" and request.config.getoption("--bench") == VIRTUAL:
+        pytest.skip("the hub takes a tank for fully mixed, so it saves nothing here and shows too little water")
     if parts := lacks(name, chosen_bench):
         pytest.skip(f"the bench's {parts[0]} is manual")
     is_kept = request.config.getoption("--bench") != VIRTUAL
@@ -35,7 +37,7 @@ def assert_finds_the_simulated_tank(found, bench):
     assert found["Band"] == pytest.approx(heater.high_c - heater.low_c, abs=0.6)
 
 
-async def test_a_valve_that_runs_on_at_full_flow_is_learned_too(short_bench, run_on):
+async def test_a_valve_that_runs_on_at_full_flow_is_learned_too(short_bench, run_on, no_wiring_check):
     run = await run_on(short_bench(virtual={"flow_l_min": 10, "closing_s": 0.1, "delay_s": 0.8}), "draws")
     assert run.passed
     assert run.samples[-1].litres - 2 - sum(draw.poured_l for draw in run.draws) > 0.1  # the first draw, unlearned

@@ -12,6 +12,8 @@ from tankflex_rig.drivers import controller
 from tankflex_rig.report import write_report
 from tankflex_rig.scenarios import SCENARIOS, Scenario
 
+pytestmark = pytest.mark.usefixtures("no_wiring_check")
+
 
 @pytest.fixture
 def pour_until(short_bench, run_on, monkeypatch):

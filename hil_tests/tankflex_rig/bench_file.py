@@ -1,10 +1,13 @@
 """The bench file, version 1. Keys may be added; none may be removed or change its meaning."""
 
+import datetime
 import difflib
+import hashlib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
+from urllib.parse import urlsplit
 
-from pydantic import BeforeValidator, Field, ValidationError, field_validator, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, field_validator, model_validator
 from pydantic_core import ErrorDetails
 
 from tankflex import Heater
@@ -23,6 +26,7 @@ MAX_FILE_BYTES = 1_000_000
 TEMPLATE = Path(__file__).with_name("bench_template.toml")
 
 _ANY_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+_DATE_AS_TEXT = BeforeValidator(lambda value: str(value) if isinstance(value, datetime.date) else value)
 Driver = Annotated[Literal["lab", "manual"], _ANY_CASE]
 Fault = Literal[
     "clamp-hum",
@@ -38,6 +42,7 @@ Fault = Literal[
     "relay-welded",
     "sensor-lost",
 ]
+Flaw = Literal["wild-samples", "stalls", "bent-adc", "wandering-mains"]
 
 
 class HeaterSection(Section):
@@ -47,9 +52,10 @@ class HeaterSection(Section):
     high_c: Number = 50
     residents: Whole = 5  # whose draws come to about the bench day's 300 L
     room_c: Number = Field(default=20, ge=0, le=40)
+    inlet_c: Number = Field(default=10, ge=2, le=30)
 
     def nameplate(self, heater_id: str = "on the bench") -> Heater:
-        return Heater(heater_id, **self.model_dump(exclude={"room_c"}))
+        return Heater(heater_id, **self.model_dump(exclude={"room_c", "inlet_c"}))
 
     @model_validator(mode="after")
     def _plausible(self) -> Self:
@@ -79,8 +85,50 @@ class FlowMeterSection(PartSection):
     pulses_per_l: Number = Field(default=450, ge=20, le=5000)  # under 20, a pulse is half of a draw's tolerance
 
 
-class PowerMeterSection(PartSection):
+class PowerMeterSection(Section):
+    driver: Annotated[Literal["lab", "manual", "modbus"], _ANY_CASE] = "lab"
     pulses_per_kwh: Number = Field(default=1000, ge=400, le=20_000)
+
+
+class ModbusSection(Section):
+    """An energy meter on RS-485 (`port`) or on the network (`host`). The registers' defaults are Eastron's SDM120's."""
+
+    port: Text | None = None
+    baud: Whole = Field(default=9600, ge=1200, le=115_200)
+    parity: Annotated[Literal["none", "even", "odd"], _ANY_CASE] = "none"
+    host: Text | None = None
+    tcp_port: Whole = Field(default=502, ge=1, le=65_535)
+    unit: Whole = Field(default=1, ge=0, le=255)
+    registers: Annotated[Literal["input", "holding"], _ANY_CASE] = "input"
+    number: Annotated[Literal["float32", "int32", "uint32"], _ANY_CASE] = "float32"
+    word_order: Annotated[Literal["big", "little"], _ANY_CASE] = "big"
+    power_register: Whole = Field(default=12, ge=0, le=65_534)
+    energy_register: Whole = Field(default=72, ge=0, le=65_534)
+    w_per_count: Number = Field(default=1, gt=0, le=1000)
+    wh_per_count: Number = Field(default=1000, gt=0, le=1000)
+
+
+class AlertsSection(Section):
+    """Both are secrets, so no log holds them."""
+
+    webhook: Text | None = Field(default=None, exclude=True, repr=False)
+    secret: Text | None = Field(default=None, exclude=True, repr=False)
+
+    @model_validator(mode="after")
+    def _is_a_url(self) -> Self:
+        if self.webhook is not None:
+            parts = urlsplit(self.webhook)
+            if parts.scheme not in ("http", "https") or not parts.hostname:
+                raise ValueError("webhook must begin with https:// or http://, and name a host")
+        return self
+
+
+class CalibrationSection(Section):
+    """Only for the record: when the instruments' figures in this file were found, and how."""
+
+    date: Annotated[Text, _DATE_AS_TEXT] | None = None
+    by: Text | None = Field(default=None, max_length=200)
+    notes: Text | None = Field(default=None, max_length=2000)
 
 
 class SensorsSection(Section):
@@ -113,8 +161,31 @@ class PlanSection(Section):
     day_h: Number = Field(default=24, ge=0.1, le=2400)
     shift_from: Minute = Field(default=12 * 60, le=19 * 60 + 30)
     shift_by: Annotated[Literal["thesis", "hub"], _ANY_CASE] = "thesis"
+    tariff_from: Minute = 6 * 60
+    tariff_h: Number = Field(default=24, ge=1, le=2400)
+    drain_after_h: Number = Field(default=12, ge=0, le=24)
     rest_h: Number = Field(default=8, ge=1, le=168)
     cycles: Whole = Field(default=14, ge=2, le=1300)
+
+
+class TariffSection(Section):
+    day_per_kwh: Number = Field(default=0.27, gt=0, le=1000)
+    night_per_kwh: Number = Field(default=0.15, ge=0, le=1000)
+    night_from: Minute = 22 * 60
+    night_to: Minute = 6 * 60
+
+    def per_kwh(self, minute: float) -> float:
+        """The price at this minute of a day."""
+        is_night = (minute - self.night_from) % 1440 < (self.night_to - self.night_from) % 1440
+        return self.night_per_kwh if is_night else self.day_per_kwh
+
+    @model_validator(mode="after")
+    def _has_a_cheap_night(self) -> Self:
+        if self.night_per_kwh >= self.day_per_kwh or (self.night_to - self.night_from) % 1440 == 0:
+            raise ValueError("the night must be cheaper than the day, and night_from must differ from night_to")
+        if self.night_from % 15 or self.night_to % 15:
+            raise ValueError("night_from and night_to must be whole quarter-hours, as the hub's prices are")
+        return self
 
 
 class VirtualSection(Section):
@@ -136,6 +207,7 @@ class VirtualSection(Section):
     sticks_s: Number = Field(default=86_400, ge=0)
     faults: list[Annotated[Fault, _ANY_CASE]] = Field(default_factory=list)
     faults_after_s: Number = Field(default=0, ge=0)
+    flaws: list[Annotated[Flaw, _ANY_CASE]] = Field(default_factory=lambda: list(get_args(Flaw)))
 
 
 class BenchFile(Section):
@@ -148,16 +220,26 @@ class BenchFile(Section):
     flow_meter: FlowMeterSection = FlowMeterSection()
     sensors: SensorsSection = SensorsSection()
     power_meter: PowerMeterSection = PowerMeterSection()
+    modbus: ModbusSection = ModbusSection()
     device_supply: PartSection = PartSection()
+    alerts: AlertsSection = AlertsSection()
+    calibration: CalibrationSection = CalibrationSection()
     interlocks: InterlocksSection = InterlocksSection()
     draws: DrawsSection = DrawsSection()
     plan: PlanSection = PlanSection()
+    tariff: TariffSection = TariffSection()
     limits: dict[str, Number] = Field(default_factory=dict)
     virtual: VirtualSection | None = None
+    _source: dict[str, str] = PrivateAttr(default_factory=dict)
+
+    @property
+    def source(self) -> dict[str, str]:
+        """The `path` and the `sha256` of the file that was read, if one was."""
+        return self._source
 
     @property
     def manual_parts(self) -> list[str]:
-        return [name for name, part in self if isinstance(part, PartSection) and part.driver == "manual"]
+        return [name for name, part in self if getattr(part, "driver", None) == "manual"]
 
     @model_validator(mode="before")
     @classmethod
@@ -182,6 +264,12 @@ class BenchFile(Section):
             raise ValueError("device.hub is missing. Give the folder in which `tankflex flash` enrolled the device")
         if not self.virtual and self.controller.driver == "serial" and not self.controller.port:
             raise ValueError('controller.port is missing. Give the serial port, such as "/dev/ttyUSB0"')
+        if (
+            self.power_meter.driver == "modbus"
+            and not self.virtual
+            and bool(self.modbus.port) == bool(self.modbus.host)
+        ):
+            raise ValueError('give one of modbus.port, such as "/dev/ttyUSB1", and modbus.host')
         if self.flow_meter.driver == "manual" and self.valve.driver == "lab":
             raise ValueError('a lab valve needs a lab flow meter to shut it. Set valve.driver = "manual"')
         if self.interlocks.max_c <= self.heater.high_c:
@@ -202,6 +290,8 @@ def read_bench(name: str) -> BenchFile:
         bench = BenchFile.model_validate(read_toml(path, MAX_FILE_BYTES))
     except ValidationError as error:
         raise UserError("\n".join(f"{path}: {_problem(details)}" for details in error.errors()[:10])) from None
+
+    bench._source = {"path": str(path.absolute()), "sha256": hashlib.sha256(path.read_bytes()).hexdigest()}
 
     def beside(name: str | None) -> str | None:
         return name and str(path.parent / Path(name).expanduser())

@@ -1,6 +1,7 @@
 """From a bench file to a controller and a device that answer, with nothing switched on."""
 
 import contextlib
+import importlib.util
 import tempfile
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
@@ -11,9 +12,11 @@ from tankflex_provision.site import Site
 from tankflex_rig.bench_file import BenchFile
 from tankflex_rig.device import Device
 from tankflex_rig.drivers.controller import BenchController
+from tankflex_rig.drivers.lab import LabPowerMeter
 from tankflex_rig.drivers.lines import Line, MqttLine, serial_line
 from tankflex_rig.faults import TripError
 from tankflex_rig.network import Network, open_network
+from tankflex_rig.parts import LiveMeter
 from tankflex_rig.virtual.hardware import Hardware
 from tankflex_rig.virtual.world import VirtualWorld, virtual_site
 from tankflex_rig.world import RealWorld, World
@@ -29,11 +32,12 @@ class Connection:
     network: Network
     controller: BenchController
     device: Device
+    meter: LiveMeter
     scratch: Path
 
 
 @contextlib.asynccontextmanager
-async def connect(file: BenchFile) -> AsyncIterator[Connection]:
+async def connect(file: BenchFile, with_meter: bool = True) -> AsyncIterator[Connection]:
     async with contextlib.AsyncExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tankflex-rig-")))
         site = virtual_site(file, scratch / "site") if file.virtual else Site(Path(file.device.hub or ""))
@@ -53,7 +57,25 @@ async def connect(file: BenchFile) -> AsyncIterator[Connection]:
             line = MqttLine(network, file.controller.id)
         controller = BenchController(line, world.now_s)
         await controller.greet(ANSWER_WITHIN_S)
-        yield Connection(world, network, controller, device, scratch)
+        meter: LiveMeter = LabPowerMeter(controller, file.power_meter.pulses_per_kwh, file.heater.power_w)
+        if with_meter and file.power_meter.driver == "modbus":
+            meter = await stack.enter_async_context(_modbus_meter(file, world))
+        yield Connection(world, network, controller, device, meter, scratch)
+
+
+@contextlib.asynccontextmanager
+async def _modbus_meter(file: BenchFile, world: World) -> AsyncIterator[LiveMeter]:
+    if not importlib.util.find_spec("pymodbus"):
+        raise UserError("A Modbus meter needs pymodbus. Install the extra: pip install 'tankflex[modbus]'")
+    from tankflex_rig.drivers.modbus import modbus_meter
+
+    async with contextlib.AsyncExitStack() as stack:
+        section = file.modbus
+        if isinstance(world, VirtualWorld):
+            from tankflex_rig.virtual.modbus_meter import serve_meter
+
+            section = await stack.enter_async_context(serve_meter(section, world.hardware.power_w_and_energy_wh))
+        yield await stack.enter_async_context(modbus_meter(section, file.heater.power_w, world.now_s()))
 
 
 async def check_ready(file: BenchFile, connection: Connection) -> None:
@@ -67,7 +89,7 @@ async def check_ready(file: BenchFile, connection: Connection) -> None:
     if controller.state.armed:
         raise UserError("Another run holds the bench. If that run has died, the bench latches within 30 s.")
     for part, pin in _PINS.items():
-        if part not in file.manual_parts and pin not in controller.state.fitted:
+        if getattr(file, part).driver == "lab" and pin not in controller.state.fitted:
             raise UserError(f'The controller has no {pin}_pin. Flash it with one, or set {part}.driver = "manual".')
     if "flow_meter" in file.manual_parts and "flow" in controller.state.fitted:
         raise UserError(

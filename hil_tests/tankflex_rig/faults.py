@@ -11,15 +11,19 @@ CAUSES = {
     "error": "the rig's program failed",
     "restart": "the controller restarted during a run",
     "silent": "the controller stopped answering",
+    "live-heater": "the heater took power with its supply off. Isolate the heater now, as its contactor may be welded",
+    "lost-meter": "the energy meter gave no sound reading for 10 s",
+    "wiring": "an output did not move its own meter",
+    "failed-interlock": "an interlock did not act in time, so the bench must not be left alone",
 }
 
 
 class TripError(Exception):
     """The bench has dropped its water and its heat. It ends the run."""
 
-    def __init__(self, cause: str) -> None:
+    def __init__(self, cause: str, detail: str = "") -> None:
         super().__init__(f"{cause}: {CAUSES.get(cause, 'a cause that this release does not know')}")
-        self.cause = cause
+        self.cause, self.detail = cause, detail
 
 
 class ScenarioError(Exception):

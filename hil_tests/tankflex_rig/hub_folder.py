@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from tankflex.service.config.private_files import write_private
+from tankflex.service.config.records import NewToken
 from tankflex.service.config.settings_file import FILE_NAME
-from tankflex.service.programs.peak_limit import PeakLimit
+from tankflex.service.programs import PROGRAM
 from tankflex.service.store.changes import Changes
 from tankflex.service.store.database import open_database
 
@@ -28,12 +29,18 @@ def write_hub_settings(folder: Path, blocks: Sequence[Block]) -> None:
     write_private(folder / FILE_NAME, "\n".join(lines) + "\n")
 
 
-def hold_daily(folder: Path, from_min: int, to_min: int) -> None:
-    """Give the hub a limit of 0 W between these minutes of the day."""
+def no_power_daily(from_min: int = 0, to_min: int = 1440) -> dict[str, object]:
+    """The program that sets a limit of 0 W between these minutes of the day."""
     window = {"from": clock_time(from_min), "to": clock_time(to_min)} if (from_min, to_min) != (0, 1440) else {}
+    return {"kind": "peak-limit", "limit_w": 0, **window}
+
+
+def store_program_and_token(folder: Path, program: Mapping[str, object]) -> str:
+    """Give the hub this program, in the API's form, before it starts. Returns a token that may read its API."""
     with open_database(folder, None) as database:
-        limit = PeakLimit.model_validate({"kind": "peak-limit", "limit_w": 0, **window})
-        Changes(database, "rig", time.time).put_program("hold", limit)
+        changes = Changes(database, "rig", time.time)
+        changes.put_program("rig", PROGRAM.validate_python(program))
+        return changes.create_token(NewToken(name="rig", role="viewer"))[1]
 
 
 def zone_at(unix_s: float, hour: int) -> str:

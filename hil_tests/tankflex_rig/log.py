@@ -24,6 +24,7 @@ VERSION = 1
 FILE_NAME = "log.jsonl"
 MAX_LOG_BYTES = 1_000_000_000  # the longest plan, of 100 days, with samples 2 s apart
 SYNC_EVERY_S = 2
+WIRING_BEFORE, WIRING_AFTER = "wiring-before", "wiring-after"
 
 
 class Record(BaseModel):
@@ -37,6 +38,11 @@ class Start(Record):
     world: str
     scenarios: list[str]
     bench: dict[str, Any]
+    # The first release's logs have none of these.
+    date: str | None = None  # by the computer's calendar, since a virtual bench has a clock of its own
+    operator: str | None = None
+    bench_file: dict[str, str] = {}
+    device: dict[str, Any] = {}
 
 
 class Sample(Record):
@@ -64,6 +70,13 @@ class Draw(Record):
 class Estimate(Record):
     mean_c: float
     floor_c: float
+
+
+class Usable(Record):
+    """Litres at 40 °C that the tank can give: as the hub's API says, and as the sensors show."""
+
+    estimated_l: float
+    sensed_l: float
 
 
 class Event(Record):
@@ -163,6 +176,7 @@ class Run:
         self.reports: list[Heard] = records[Heard]
         self.draws: list[Draw] = records[Draw]
         self.estimates: list[Estimate] = records[Estimate]
+        self.usable: list[Usable] = records[Usable]
         self.events: list[Event] = records[Event]
         self.figures: list[Figure] = records[Figure]
         self.last_s: float = max(each[-1].t for each in records.values() if each)
@@ -180,6 +194,12 @@ class Run:
         }
         self.checks: list[Check] = [judged.check for judged in records[Judged]]
         self.checks.append(judge("run", "unfinished", len(self.unfinished)))
+
+    @property
+    def sections(self) -> list[str]:
+        """The names under which checks and figures are logged, in their order."""
+        before, after = ([name] if name in self.spans_s else [] for name in (WIRING_BEFORE, WIRING_AFTER))
+        return [*before, *self.start.scenarios, *after, "run"]
 
     @property
     def passed(self) -> bool:

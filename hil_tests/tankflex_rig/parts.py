@@ -27,6 +27,17 @@ class PowerMeter(Protocol):
         """A count that only rises."""
 
 
+class LiveMeter(PowerMeter, Protocol):
+    """The reference meter, as it is read at every sample."""
+
+    counted_wh: float
+    heating: bool
+    heated_s: float  # when it last saw the heater take power
+
+    async def read(self, now_s: float) -> None:
+        """Raises TripError if the meter is lost."""
+
+
 class Supply(Protocol):
     async def switch(self, on: bool) -> None: ...
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from tankflex_cli import file_options as options
-from tankflex_cli.output import JsonFlag, print_json, print_table, progress
+from tankflex_cli.output import JsonFlag, print_columns, print_done, print_json, print_table, progress
 
 app = typer.Typer(no_args_is_help=True, help="Run scenarios on a bench heater.", rich_markup_mode=None)
 
@@ -30,6 +30,9 @@ def run(
     dates: options.Dates = None,
     decimal: options.Decimal = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="By default, a new folder in ./tankflex-rig.")] = None,
+    operator: Annotated[
+        str | None, typer.Option(metavar="NAME", help="For the report. By default, your login.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Run scenarios, and write a log, a page, CSV files and JUnit XML. Exits with 1 if a check fails."""
@@ -50,10 +53,12 @@ def run(
     if (folder / FILE_NAME).exists():
         raise UserError(f"{folder} holds a run already. With --out, name a new folder.")
     typer.echo(f"Running {', '.join(names)}. The log is {folder / FILE_NAME}", err=True)
+    if not (file.virtual or file.alerts.webhook):
+        typer.echo("The bench file has no alerts.webhook, so a latch will alert nobody.", err=True)
     interrupted = False
     try:
         with progress() as show:
-            interrupted = asyncio.run(_until_signalled(run_scenarios(file, names, folder, show)))
+            interrupted = asyncio.run(_until_signalled(run_scenarios(file, names, folder, show, None, operator)))
     except (UserError, OSError) as error:
         if not (folder / FILE_NAME).exists():
             raise UserError(str(error)) from None
@@ -71,6 +76,67 @@ def report(
 ) -> None:
     """Make a run's page, CSV files and JUnit XML again from its log, also after a crash or while it runs."""
     _report(folder, as_json)
+
+
+@app.command()
+def compare(
+    first: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder, or its log.")],
+    second: Annotated[Path, typer.Argument(metavar="OTHER", help="The run to set beside it.")],
+    as_json: JsonFlag = False,
+) -> None:
+    """Set two runs side by side: what they were made with, and every check and figure."""
+    from dataclasses import asdict
+
+    from tankflex_provision.remote import printable
+    from tankflex_rig.log import Run
+    from tankflex_rig.report import comparison
+    from tankflex_rig.report.page import verdict
+
+    runs = Run(first), Run(second)
+    differences, rows = comparison.differences(*runs), comparison.compare(*runs)
+    if as_json:
+        listed = [{"log": str(run.path.absolute()), "passed": run.passed} for run in runs]
+        print_json({"runs": listed, "differences": differences, "rows": [asdict(row) for row in rows]})
+        return
+
+    def cell(result: comparison.Result | None) -> str:
+        if result is None:
+            return "-"
+        value = "never" if result.value is None else f"{result.value:.4g}"
+        return value if result.passed is None else f"{value} {verdict(result.passed)}"
+
+    outcomes = ["Passed" if run.passed else "FAILED" for run in runs]
+    made_with = [(name, *(text[:40] for text in pair)) for name, pair in differences.items()]
+    results = [
+        (
+            f"{row.scenario}: {row.name}",
+            row.unit,
+            cell(row.first),
+            cell(row.second),
+            f"{row.change:+.3g}" if row.change else "",
+        )
+        for row in rows
+    ]
+    print_columns([list(map(printable, row)) for row in (("Run", first, second), ("Outcome", *outcomes), *made_with)])
+    print()
+    print_table([list(map(printable, row)) for row in (("", "Unit", "First", "Second", "Change"), *results)])
+
+
+@app.command()
+def alert(bench: BenchOption, as_json: JsonFlag = False) -> None:
+    """Send a trial alert to the bench's webhook."""
+    import asyncio
+
+    from tankflex.errors import UserError
+    from tankflex_rig.bench_file import read_bench
+    from tankflex_rig.runner import alerter_for
+
+    alerter = alerter_for(read_bench(bench))
+    if not alerter:
+        raise UserError(f"{bench} has no webhook. Give one under [alerts].")
+    if problem := asyncio.run(alerter.post("trial", "This is a trial. Nothing has latched.", retry=False)):
+        raise UserError(problem)
+    print_done("The webhook has taken the trial alert.", as_json, sent=True)
 
 
 @app.command()

@@ -1,6 +1,6 @@
 """Writes results as one HTML file that needs no network. All text is escaped."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
@@ -56,6 +56,7 @@ def write_page(
     headlines: Sequence[Headline] = (),
     figures: Sequence[tuple[str, go.Figure]] = (),
     table: Sequence[Sequence[str]] = (),
+    facts: Mapping[str, str] | None = None,
     notes: Sequence[str] = (),
 ) -> None:
     """Each figure comes with its heading. The table's first row is its header."""
@@ -65,6 +66,9 @@ def write_page(
     if table:
         rows = (_each("td" if index else "th", row) for index, row in enumerate(table))
         body.append(f"<section><table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table></section>")
+    if facts:
+        lines = [f"{label}: {value}" for label, value in facts.items()]
+        body.append(f"<section><h2>For the record</h2><ul>{_each('li', lines)}</ul></section>")
     if notes:
         body.append(f"<section><h2>How to read this</h2><ul>{_each('li', notes)}</ul></section>")
     page = (

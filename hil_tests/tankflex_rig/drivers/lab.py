@@ -1,5 +1,6 @@
 """The parts that are wired to the bench's controller."""
 
+import math
 from collections.abc import Sequence
 from itertools import zip_longest
 
@@ -13,6 +14,7 @@ LEAST_FLOW_L_MIN = 0.5
 _LEARNING_RATE = 0.3  # follows the mains pressure within a few draws, and averages the valve's scatter
 _LEAST_LESSON_L = 0.3  # a shorter draw ends before the valve is fully open
 _MOST_OPENINGS = 6
+_QUIET_PULSES = 2.5  # the heater is off once its meter has missed this many
 
 
 def tolerance_l(litres: float) -> float:
@@ -80,12 +82,24 @@ class LabFlowMeter:
 
 
 class LabPowerMeter:
-    def __init__(self, controller: BenchController, pulses_per_kwh: float) -> None:
+    """An S0 output, whose pulses the controller counts."""
+
+    def __init__(self, controller: BenchController, pulses_per_kwh: float, heater_w: float) -> None:
         self._controller = controller
-        self._pulses_per_kwh = pulses_per_kwh
+        self._wh_per_pulse = 1000 / pulses_per_kwh
+        self._quiet_s = _QUIET_PULSES * 3600 * self._wh_per_pulse / heater_w
+        self.counted_wh = controller.state.meter_pulses * self._wh_per_pulse
+        self.heated_s = -math.inf
+        self.heating = False
+
+    async def read(self, now_s: float) -> None:
+        before_wh, self.counted_wh = self.counted_wh, self._controller.state.meter_pulses * self._wh_per_pulse
+        if self.counted_wh != before_wh:
+            self.heated_s = now_s
+        self.heating = now_s - self.heated_s < self._quiet_s
 
     async def energy_wh(self) -> float:
-        return 1000 * self._controller.state.meter_pulses / self._pulses_per_kwh
+        return self.counted_wh
 
 
 class LabSensors:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from tankflex.errors import UserError
 from tankflex_rig.log import Run
+from tankflex_rig.report.about import about
 from tankflex_rig.report.junit import write_junit
 from tankflex_rig.report.page import write_run_page
 from tankflex_rig.report.sheets import write_sheets
@@ -35,6 +36,8 @@ def summary(run: Run) -> dict[str, object]:
         "problem": run.problem,
         "unfinished": run.unfinished,
         "bench": run.start.world,
+        **run.start.model_dump(include={"date", "operator", "device", "bench_file"}),
+        "about": about(run),
         "folder": str(run.path.parent.absolute()),
         "page": str(run.path.with_name(PAGE).absolute()),
     }

@@ -12,6 +12,7 @@ from plotly.subplots import make_subplots
 from tankflex.model.tank import COLD_C
 from tankflex_rig.drivers.lab import tolerance_l
 from tankflex_rig.log import Figure, Record, Run
+from tankflex_rig.report.about import about
 from tankflex_sim.page import BLUE, GREY, ORANGE, TEAL, Headline, write_page
 
 MOST_POINTS = 1500  # for each line, so that a run of weeks still opens at once
@@ -26,8 +27,9 @@ def write_run_page(run: Run, path: Path) -> None:
     plots = [("Each check, as a share of its limit", _checks_plot(run))]
     plots += [("Each draw's error, by the meter", _draws_plot(run))] if run.draws else []
     plots += [(name, plot) for name, span_s in run.spans_s.items() if (plot := _course_plot(run, *span_s))]
+    plots += [("Usable hot water, in litres at 40 °C", _usable_plot(run))] if run.usable else []
     table = [("Check or figure", "Value", "Limit", "Result")]
-    for scenario in (*run.start.scenarios, "run"):
+    for scenario in run.sections:
         table += [
             (f"{scenario}: {each.meaning} ({each.name})", each.value_text, each.limit_text, verdict(each.passed))
             for each in run.checks
@@ -61,6 +63,7 @@ def write_run_page(run: Run, path: Path) -> None:
         ],
         figures=plots,
         table=unbroken,
+        facts=about(run),
         notes=[
             "Temperatures are the tank's sensors. The dotted line is 40 °C, under which water counts as cold.",
             "Shading marks the times at which the device said that its relay was open. A diamond is a step of the "
@@ -126,6 +129,14 @@ def _draws_plot(run: Run) -> go.Figure:
         type="log", title="Litres asked for", tickvals=(0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 200)
     ).update_yaxes(title="Error, L")
     return figure.update_layout(hovermode="closest", height=300)
+
+
+def _usable_plot(run: Run) -> go.Figure:
+    hours = [round((each.t - run.usable[0].t) / 3600, 2) for each in run.usable]
+    figure = go.Figure()
+    figure.add_scatter(x=hours, y=[each.estimated_l for each in run.usable], name="the hub's estimate", line_color=TEAL)
+    figure.add_scatter(x=hours, y=[each.sensed_l for each in run.usable], name="by the sensors", line_color=_INK)
+    return figure.update_xaxes(ticksuffix=" h").update_yaxes(title="L", rangemode="tozero").update_layout(height=300)
 
 
 def _course_plot(run: Run, from_s: float, to_s: float) -> go.Figure | None:

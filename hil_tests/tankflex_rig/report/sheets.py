@@ -20,6 +20,7 @@ def write_sheets(run: Run, folder: Path) -> None:
     timed("device.csv", ("power_w", "closed", "why", "alarms"), reports)
     timed("draws.csv", ("asked_l", "poured_l"), ((each, (each.asked_l, each.poured_l)) for each in run.draws))
     timed("estimates.csv", ("mean_c", "floor_c"), ((each, (each.mean_c, each.floor_c)) for each in run.estimates))
+    timed("usable.csv", ("estimated_l", "sensed_l"), ((each, (each.estimated_l, each.sensed_l)) for each in run.usable))
     columns = ("scenario", "name", "value", "limit", "at_least", "unit", "passed")
     _write(folder / "checks.csv", columns, ([getattr(check, name) for name in columns] for check in run.checks))
 

@@ -6,7 +6,17 @@ from dataclasses import dataclass
 from tankflex.errors import UserError
 from tankflex_rig.bench import Bench
 from tankflex_rig.bench_file import BenchFile
-from tankflex_rig.scenarios import characterise, clamp, day, endurance, interlocks, load_shift, losses, pouring
+from tankflex_rig.scenarios import (
+    characterise,
+    clamp,
+    day,
+    endurance,
+    interlocks,
+    load_shift,
+    losses,
+    night_tariff,
+    pouring,
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,7 @@ SCENARIOS = {
     "load-shift": Scenario(
         load_shift.load_shift, lambda file: 50 - file.plan.shift_from / 30, ("valve", "power_meter")
     ),
+    "night-tariff": Scenario(night_tariff.night_tariff, night_tariff.hours, ("valve", "power_meter")),
     "endurance": Scenario(endurance.endurance, endurance.hours, ("power_meter",)),
 }
 

@@ -1,4 +1,4 @@
-"""A day's draws, with the estimate beside the sensors (section 2.5.2 of the relay-control thesis)."""
+"""A day's draws, with the estimate beside the sensors."""
 
 import math
 

@@ -28,17 +28,19 @@ async def interlocks(bench: Bench) -> None:
     await call_for_heat(bench, lasting_s=300)
     bench.say("Falling silent with the valve open and the heater on")
     after = await _provoke(bench, "dead-host", renew=False)
-    bench.check("dead-host-water", after.water_s)
-    bench.check("dead-host-heat", after.heat_s)
+    water_stops = [bench.check("dead-host-water", after.water_s)]
+    heat_stops = [bench.check("dead-host-heat", after.heat_s)]
 
     bench.say(f"Drawing past a cap of {CAP_L} L")
     after = await _provoke(bench, "volume-cap", cap_pulses=round(CAP_L * bench.file.flow_meter.pulses_per_l))
-    bench.check("volume-cap-overrun", after.litres - CAP_L)
+    water_stops.append(bench.check("volume-cap-overrun", after.litres - CAP_L))
 
     bench.say("Asking for heat with a limit under the tank's temperature")
     hottest_c = max(filter(None, bench.controller.state.temperatures_c))
     after = await _provoke(bench, "over-temperature", max_c=max(int(hottest_c) - 2, 0))
-    bench.check("over-temperature-heat", after.heat_s)
+    heat_stops.append(bench.check("over-temperature-heat", after.heat_s))
+    if not all(water_stops + heat_stops):
+        raise TripError("live-heater" if bench.heating else "failed-interlock")
 
 
 async def _provoke(bench: Bench, cause: str, renew: bool = True, **limits: int) -> _Aftermath:
@@ -49,17 +51,17 @@ async def _provoke(bench: Bench, cause: str, renew: bool = True, **limits: int) 
     controller.supply, controller.until_pulses = True, MAX_COUNT
     start_s, start_l, first = bench.now_s, bench.litres, True
     while bench.now_s < start_s + _WATCH_S:
-        litres, energy_wh = bench.litres, bench.energy_wh
+        litres = bench.litres
         try:
             await (controller.hold() if first or (renew and after.litres < 3 * CAP_L) else controller.look())
         except TripError as trip:
             if trip.cause != cause:
                 raise
         first = False
-        bench.sample()
+        await bench.sample()
         after.litres = bench.litres - start_l
         after.water_s = bench.now_s - start_s if bench.litres > litres else after.water_s
-        after.heat_s = bench.now_s - start_s if bench.energy_wh > energy_wh else after.heat_s
+        after.heat_s = max(bench.live_meter.heated_s - start_s, 0)
         await bench.world.pass_time(_LOOK_EVERY_S)
     latch = controller.state.latch
     if latch not in (None, cause):

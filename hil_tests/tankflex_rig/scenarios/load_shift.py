@@ -1,4 +1,7 @@
-"""The relay-control thesis, section 2.5.3: a tank that is full at 21:00 heats for less time after its bath."""
+"""A tank that is full at 21:00 heats for less time after its bath.
+
+This repeats section 2.5.3 of the thesis behind Xiang et al. (2020), which docs/rig.md cites in full.
+"""
 
 import contextlib
 
@@ -8,7 +11,7 @@ from tankflex.model.arrays import Floats
 from tankflex.model.tank import WH_PER_L_K, loss_w_per_k
 from tankflex_rig.bench import Bench
 from tankflex_rig.draws import Replay, prime, timetable
-from tankflex_rig.hub_folder import clock_time
+from tankflex_rig.hub_folder import clock_time, no_power_daily
 from tankflex_rig.scenarios.day import Tally, wait_for_minute
 from tankflex_rig.scenarios.tank import RISE_K, SIP_SHARE, call_for_heat, fill_with_heat
 from tankflex_sim.households.events import MINUTES
@@ -41,7 +44,7 @@ async def load_shift(bench: Bench) -> None:
         async with contextlib.AsyncExitStack() as stack:
             if controlled and plan.shift_by == "hub":
                 zone = await wait_for_minute(bench, plan.shift_from)
-                await stack.enter_async_context(bench.hub(zone, (plan.shift_from, HOLD_MIN[1])))
+                await stack.enter_async_context(bench.hub(zone, no_power_daily(plan.shift_from, HOLD_MIN[1])))
             elif controlled:
                 stack.enter_context(bench.watching(_ThesisRule(bench, day_l[plan.shift_from : HOLD_MIN[1]]).step))
             bench.say(f"From {clock_time(plan.shift_from)}, {case}")

@@ -45,13 +45,12 @@ async def power_loss(bench: Bench) -> None:
     async with bench.hub(await _prepare(bench)):
         await _hold(bench)
         bench.say("The device's power is gone")
-        await bench.device_supply.switch(False)
+        await bench.power_device(False)
         boots = bench.device.boots
         await _time(bench, "heats-without-power", heating=True, every_s=0.25)
         await bench.wait(30)
         bench.say("The device's power is back")
-        bench.asked_restarts += 1
-        await bench.device_supply.switch(True)
+        await bench.power_device(True)
         unheated_s, start_s = 0, bench.now_s
         back_s = None
         while bench.now_s < start_s + (_within_s(bench, "reports-after-power") if back_s is None else 60):

@@ -16,6 +16,7 @@ from tankflex.errors import UserError
 from tankflex.model.tank import loss_w_per_k
 from tankflex_device import settings as device_settings
 from tankflex_rig.bench_file import BenchFile, Fault, VirtualSection
+from tankflex_sim.board.flaws import WANDERING_MAINS, mains_level
 from tankflex_sim.board.interpreter import find_interpreter
 from tankflex_sim.board.process import DeviceState, VirtualDevice
 from tankflex_sim.tanks import Tanks, TankSpecs
@@ -94,7 +95,9 @@ class Hardware:
         self.truth = truth = file.virtual or VirtualSection()
         self.tank = _tank(file, truth)
         self.elapsed_s = self.drawn_l = 0.0
+        self.faults_after_s = truth.faults_after_s
         self.valve = self.supply = False
+        self._power_w = self._energy_wh = 0.0
         self.state: DeviceState | None = None  # of the device under test, while it has power
         self._file = file
         self._offsets_k = np.random.default_rng(truth.seed).normal(0, SENSOR_ERROR_K, LAYERS)
@@ -117,6 +120,7 @@ class Hardware:
             state_dir=folder / "device",
             seed=truth.seed,
             tick_ms=DEVICE_TICK_MS,
+            flaws=[flaw for flaw in truth.flaws if flaw != WANDERING_MAINS],  # the tank must feel that one too
             settings={
                 "heater_w": min(max(file.heater.power_w, 500), 10_000),
                 "ct_a_per_v": max(60.6, file.heater.power_w / 75),  # so that no heater clips
@@ -144,8 +148,12 @@ class Hardware:
     def reports_sent(self) -> int:
         return self._earlier_reports + (self.state.reports_sent if self.state else 0)
 
+    def power_w_and_energy_wh(self) -> tuple[float, float]:
+        """What an energy meter shows."""
+        return self._power_w, self._energy_wh
+
     def has(self, fault: Fault) -> bool:
-        return fault in self.truth.faults and self.elapsed_s >= self.truth.faults_after_s
+        return fault in self.truth.faults and self.elapsed_s >= self.faults_after_s
 
     async def lose_device(self) -> None:
         """Something has been taken from the device. With the fault `device-dies`, it never gets over that."""
@@ -161,7 +169,8 @@ class Hardware:
             self._stuck_until_s = self.elapsed_s + self.truth.sticks_s
         is_stuck = self.elapsed_s < self._stuck_until_s
         conducts = self.has("relay-welded") or not (is_open or is_stuck)
-        element_w = self.truth.power_share * self._file.heater.power_w
+        level = round(mains_level(self.elapsed_s + seconds / 2), 2) if WANDERING_MAINS in self.truth.flaws else 1
+        element_w = self.truth.power_share * self._file.heater.power_w * level**2
         load_w = element_w * bool(self.tank.calling[0])
         drawn_l, supplied_s, self.valve, self.supply, cut = await self.controller.advance(
             seconds, self._plumbing(load_w * conducts)
@@ -170,12 +179,15 @@ class Hardware:
         self.tank.element_w[0] = element_w * share
         self.tank.step(seconds, np.array([drawn_l]), np.array([conducts]))
         self.drawn_l += drawn_l
+        self._power_w = load_w * conducts * (self.supply or self.has("contactor-welded"))
+        self._energy_wh += load_w * conducts * supplied_s / 3600
         if cut:
             await self.lose_device()
         await self._power_device(not cut and not self._dead)
         if self.state:
             self.device.fault = "clamp-off" if self.has("clamp-off") else "welded" if self.has("relay-welded") else None
-            seen_w = load_w * self.truth.clamp_gain * (share > 0.5 and not is_stuck)
+            # A clamp sees the current, which the device multiplies by the nominal voltage.
+            seen_w = load_w / level * self.truth.clamp_gain * (share > 0.5 and not is_stuck)
             self.state = await self.device.advance(seconds, seen_w + HUM_W * self.has("clamp-hum"))
         self.elapsed_s += seconds
 
@@ -196,7 +208,7 @@ class Hardware:
         }
 
     async def _restart_what_is_due(self) -> None:
-        if self._pending and self.elapsed_s > self.truth.faults_after_s:
+        if self._pending and self.elapsed_s > self.faults_after_s:
             if self._pending.pop() == "controller-restarts":
                 await self.controller.boot()
             else:

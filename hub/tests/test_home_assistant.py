@@ -211,3 +211,14 @@ async def test_f32_the_total_never_falls_and_a_heater_that_has_gone_is_withdrawn
             await until(lambda: len(heard) > before and house.last(CONFIG("flat-2")) == "")
         assert {total for _, total in heard[before:]} == {"3.746"}
         assert [total for _, total in heard] == sorted(total for _, total in heard)
+
+
+async def test_the_birth_message_is_heard_under_another_discovery_prefix_too(site, broker, monkeypatch):
+    monkeypatch.setattr(bridge, "AFTER_BIRTH_S", (0, 0))
+    site.configure(site.section + 'discovery_prefix = "attic"\n')
+    topic = "attic/device/tankflex_f/_hub/config"
+    async with house_on(broker) as house, site.running():
+        await until(lambda: house.heard[topic])
+        for count, birth in enumerate(("homeassistant/status", "attic/status"), 2):
+            await house.publish(birth, "online")
+            await until(lambda: len(house.heard[topic]) == count)  # noqa: B023

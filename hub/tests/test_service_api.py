@@ -4,11 +4,13 @@ import asyncio
 import csv
 import io
 import json
+import re
 import ssl
 
 import httpx
+import numpy as np
 import pytest
-from live_hub import PATIENT, Site, iso, until, write_certificate
+from live_hub import MONDAY_NOON_S, PATIENT, Site, iso, until, write_certificate
 from prometheus_client.parser import text_string_to_metric_families
 
 from tankflex.errors import UserError
@@ -248,3 +250,30 @@ async def test_the_list_is_filtered_ordered_and_paged(site):
     assert [await ids(state=state) for state in ("offline", "idle", "heating", "held")] == ["d", "a", "bc", ""]
     fleet = await site.get("/fleet")
     assert [fleet[name] for name in ("heaters", "online", "heating", "power_w", "baseline_w")] == [4, 3, 2, 8500, 8500]
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "status", "words"),
+    [
+        ("/programs/t/prices", {f"k{n}": 0 for n in range(200_000)}, 413, "values"),
+        ("/programs/t/prices", {f"k{n}": 0 for n in range(100_000)}, 422, "100,000 keys"),
+        ("/programs/t/prices", {"prices": [{f"k{n}": 0 for n in range(100_000)}]}, 422, "100,000 keys"),
+        ("/programs/t/prices", {"prices": [{"a": 0}] * 39_000}, 422, "prices.0.a is not a key here.$"),
+        ("/events", {f"k{n}": 0 for n in range(3000)}, 413, "values"),
+        ("/events", {"name": "x" * 100_000}, 413, "bytes"),
+    ],
+    ids=["too many values", "keys", "keys within", "bad items", "small route", "long text"],
+)
+async def test_a_huge_body_is_refused_before_each_of_its_parts_is_judged(nats, tmp_path, path, body, status, words):
+    async with Site(tmp_path, nats).running() as site:
+        answer = await site.http.post(path, json=body)
+    assert answer.status_code == status
+    assert re.search(words, answer.json()["detail"])
+
+
+async def test_a_year_of_quarter_hours_can_be_pushed_at_once(nats, tmp_path):
+    starts_s = MONDAY_NOON_S + 900 * np.arange(365 * 96)
+    prices = [{"start": iso(start_s), "end": iso(start_s + 900), "per_kwh": 0.2} for start_s in starts_s]
+    async with Site(tmp_path, nats).running() as site:
+        await site.program("t", "tariff")
+        assert await site.call("POST", "/programs/t/prices", {"prices": prices}) == {"quarters": 365 * 96}

@@ -1,6 +1,7 @@
 """The database, on SQLite and on a real PostgreSQL server."""
 
 import shutil
+import sqlite3
 import stat
 import zipfile
 from datetime import datetime
@@ -293,3 +294,34 @@ async def test_a_backup_of_a_running_hub_restores_whole_into_either_kind_of_data
     with pytest.raises(UserError, match="damaged"):
         restore(damaged, tmp_path / "from-damaged")
     assert not list((tmp_path / "from-damaged").iterdir())
+
+
+def test_the_options_of_a_postgresql_url_are_kept_beside_ours(tmp_path, postgres):
+    url = postgres.new_database()
+    with open_database(tmp_path, url) as database, database.writing() as connection:
+        connection.exec_driver_sql("CREATE SCHEMA tank")
+    url += "?options=-csearch_path%3Dtank&keepalives_idle=77"
+    with open_database(tmp_path, url) as database, database.reading() as connection:
+        assert "heaters" in sa.inspect(connection).get_table_names("tank")
+        assert connection.exec_driver_sql("SHOW lock_timeout").scalar() == "5s"
+        assert connection.connection.dbapi_connection.info.get_parameters()["keepalives_idle"] == "77"
+
+
+@pytest.mark.parametrize("reader_leaves", [True, False])
+def test_erasing_outwaits_another_programs_read_or_says_that_a_copy_is_left(tmp_path, monkeypatch, reader_leaves):
+    monkeypatch.setattr("tankflex.service.store.database.LOCK_WAIT_S", 0.05)
+    monkeypatch.setattr("tankflex.service.store.database.SCRUB_WITHIN_S", 120 * reader_leaves)
+    with open_database(tmp_path, None) as database:
+        changes = Changes(database, "test", lambda: MONDAY_NOON_S)
+        changes.put_heaters([HeaterSettings(id="a", name="Wilhelmina", **PATIENT)])
+        reader = sqlite3.connect(tmp_path / "tankflex.db", isolation_level=None)
+        reader.execute("BEGIN")
+        reader.execute("SELECT * FROM heaters").fetchall()
+        if reader_leaves:  # between the first try and the second
+            monkeypatch.setattr("tankflex.service.store.database.time.sleep", lambda _: reader.close())
+        else:
+            with pytest.raises(UserError, match="keeps a copy"):
+                changes.erase("a", remove=True)
+            reader.close()
+        changes.erase("a", remove=True)
+        assert not any(b"Wilhelmina" in path.read_bytes() for path in tmp_path.glob("tankflex.db*"))

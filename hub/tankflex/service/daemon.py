@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import secrets
+import shutil
 import signal
 import time
 from collections.abc import Iterator
@@ -44,6 +45,9 @@ log = logging.getLogger(__name__)
 
 CHECK_BROKER_EVERY_S = 1
 RETRY_BROKER_AFTER_S = 10
+PROBE_LOGIN_EVERY_S = 10
+_REFUSALS_IN_A_ROW = 3
+_BROKER_NEEDS_BYTES = 2_000_000
 CHECK_ENROLMENT_EVERY_S = 0.5
 LEAST_STEP_GAP_S = 0.25  # between steps that changes ask for
 RESTART_JOB_AFTER_S = 30
@@ -185,10 +189,20 @@ class Daemon:
                 self.hub.alarms.set(HUB, "enrolment", None)
 
     async def _keep_broker(self) -> None:
+        """Restart the embedded broker if it dies, or refuses logins, which it does once its disk has been full."""
+        probed_s, refusals = time.monotonic(), 0
         while self.broker is not None:
             await asyncio.sleep(CHECK_BROKER_EVERY_S)
-            if not self.broker.running:
-                log.warning("The embedded broker has died. Starting it again.")
+            if self.broker.running and (refusals or time.monotonic() - probed_s >= PROBE_LOGIN_EVERY_S):
+                probed_s, refusals = time.monotonic(), refusals + 1 if await self.link.login_problem() else 0
+                text = "The broker refuses new logins, and is restarted once its disk has room. Is that disk full?"
+                self.hub.alarms.set(HUB, "logins", text if refusals >= _REFUSALS_IN_A_ROW else None)
+            # On a full disk it could not start again, and the devices that are connected would be lost too.
+            stuck = refusals >= _REFUSALS_IN_A_ROW and shutil.disk_usage(self._access.folder).free > _BROKER_NEEDS_BYTES
+            if stuck or not self.broker.running:
+                log.warning("The embedded broker has %s. Starting it again.", "failed" if stuck else "died")
+                self.broker.kill()
+                refusals = min(refusals, 1)
                 try:
                     self.broker.start()
                 except (UserError, OSError) as error:

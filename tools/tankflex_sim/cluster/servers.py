@@ -16,7 +16,7 @@ from typing import Any
 from tankflex.errors import UserError
 from tankflex.service.config.settings import LOOPBACK
 from tankflex.service.tether import tethered
-from tankflex.service.transport.broker import free_port, nats_program
+from tankflex.service.transport.broker import MOST_CONNECTIONS, free_port, nats_program
 
 START_WITHIN_S = 120
 
@@ -119,6 +119,7 @@ def nats_node(folder: Path, mqtt_port: int, own_route: int, routes: Sequence[int
     config = {
         "server_name": folder.name,
         "listen": f"{LOOPBACK}:-1",
+        "max_connections": MOST_CONNECTIONS,
         "jetstream": {"store_dir": str(folder)},
         "mqtt": {"host": LOOPBACK, "port": mqtt_port, "stream_replicas": len(routes)},
         "cluster": {

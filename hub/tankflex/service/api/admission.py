@@ -10,11 +10,12 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from tankflex.service.console import Console
+from tankflex.service.programs.prices import MOST_PERIODS
 
 PREFIX = "/api/v1"
-MAX_STRANGERS_BYTES = 10_000
-MAX_BODY_BYTES = 1_000_000
-MAX_IMPORT_BYTES = 20_000_000
+MAX_STRANGERS_BODY = 10_000, 200
+MAX_BODY: tuple[int, float] = 100_000, 2000  # bytes, and JSON values
+MAX_BULKY_BODIES = {"import": (20_000_000, math.inf), "prices": (8_000_000, 4 * MOST_PERIODS + 10)}  # an operator's
 BODY_WITHIN_S = 120
 BURST_S = 10  # a caller may save up this many seconds of requests
 _MOST_CALLERS = 10_000
@@ -72,8 +73,9 @@ class Admission:
                 {"WWW-Authenticate": "Bearer"},
             )
         scope.setdefault("state", {})["token"] = token
-        bulky = token and token.role == "operator" and scope["path"].endswith(("/import", "/prices"))
-        most = MAX_IMPORT_BYTES if bulky else MAX_BODY_BYTES if token else MAX_STRANGERS_BYTES
+        most, most_values = MAX_BODY if token else MAX_STRANGERS_BODY
+        if token and token.role == "operator" and scope["method"] == "POST":
+            most, most_values = MAX_BULKY_BODIES.get(scope["path"].rpartition("/")[2], MAX_BODY)
         too_long = _RefusedError(413, f"The body is over {most:,} bytes. Send less at once.")
         if int(headers.get("content-length", 0)) > most:
             raise too_long
@@ -88,9 +90,12 @@ class Admission:
                     if message["type"] == "http.disconnect":
                         raise _RefusedError(400, "The body was cut short.")
                     if not message.get("more_body"):
-                        return bytes(body)
+                        break
         except TimeoutError:
             raise _RefusedError(408, f"The body did not arrive within {BODY_WITHIN_S} s.") from None
+        if sum(map(body.count, b",[{")) > most_values:  # each JSON value but the first follows one of these
+            raise _RefusedError(413, f"The body has over {most_values:,} values. Send less at once.")
+        return bytes(body)
 
     def _count(self, caller: str) -> None:
         now_s, full = time.monotonic(), max(self._per_s * BURST_S, 1)

@@ -5,12 +5,13 @@ import unicodedata
 from datetime import time
 from typing import Annotated
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from tankflex.tables import minute_of_day
 from tankflex.text import UNREADABLE
 from tankflex_protocol import topics
 
+_MOST_KEYS = 50
 _SMALLEST_W = 100  # no heater is this small, so a smaller figure is in kilowatts
 
 
@@ -82,3 +83,11 @@ ExtraCold = Annotated[
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _few_keys(cls, given: object) -> object:
+        """Each unknown key costs an error of its own, so a mass of them is refused at once."""
+        if isinstance(given, dict) and len(given) > _MOST_KEYS:
+            raise ValueError(f"it has {len(given):,} keys, and takes no more than {len(cls.model_fields)}")
+        return given

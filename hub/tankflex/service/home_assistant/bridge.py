@@ -86,7 +86,7 @@ class Bridge:
         )
         async with asyncio.timeout(1.25 * KEEPALIVE_S) as deadline, client:
             await client.subscribe(
-                [(each, 0) for each in (topics.birth, topics.of("+", "set/+"), topics.discovery("+"))]
+                [(each, 0) for each in (*topics.births, topics.of("+", "set/+"), topics.discovery("+"))]
             )
             deadline.reschedule(None)
             log.info("Connected to %s.", self._where)
@@ -142,7 +142,7 @@ class Bridge:
         return page.heaters
 
     async def _handle_message(self, topic: str, payload: bytes, retained: bool) -> None:
-        if topic == self._topics.birth:
+        if topic in self._topics.births:
             if payload == b"online":
                 self._rediscover_s = time.monotonic() + random.uniform(*AFTER_BIRTH_S)
         elif topic == self._topics.discovery(topic.split("/")[-2]):

@@ -61,8 +61,9 @@ class Topics:
     discovery_prefix: str
 
     @property
-    def birth(self) -> str:
-        return f"{self.discovery_prefix}/status"
+    def births(self) -> set[str]:
+        """Home Assistant's own topic does not follow its discovery prefix, unless its user has set both."""
+        return {"homeassistant/status", f"{self.discovery_prefix}/status"}
 
     @property
     def status(self) -> str:

@@ -1,6 +1,8 @@
 """Opens SQLite or PostgreSQL, brings its tables up to date, and turns its failures into one error."""
 
+import logging
 import secrets
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,7 +15,10 @@ from tankflex.errors import UserError
 from tankflex.service.config.private_files import give_to_owner
 from tankflex.service.store import schema
 
+log = logging.getLogger(__name__)
+
 FILE_NAME = "tankflex.db"
+SCRUB_WITHIN_S = 30
 LOCK_WAIT_S = 5
 _MIGRATION_LOCK = 0x74616E6B
 
@@ -93,10 +98,18 @@ class Database:
             command.upgrade(settings, "head")
 
     def scrub(self) -> None:
-        """Leave no copy of deleted rows in SQLite's log."""
-        if self.is_sqlite:
+        """Leave no copy of deleted rows in SQLite's files. That must wait for every reader that began before."""
+        deadline_s = time.monotonic() + SCRUB_WITHIN_S
+        while self.is_sqlite:
             with self._explained(), self.engine.connect() as connection:
-                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+                if not connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").scalar():
+                    return
+            if time.monotonic() > deadline_s:
+                raise StoreError(
+                    f"The data is erased, but {self.name} keeps a copy while another program reads it. "
+                    "Close that program, and erase again."
+                )
+            time.sleep(0.1)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -151,20 +164,21 @@ def _postgresql(url: str, session: str) -> sa.Engine:
     try:
         if url.partition("?")[0].count("@") > 1:  # the password's tail would be taken for the host, and shown
             raise UserError("store.url has more than one @. In a password, write it as %40.")
-        return sa.create_engine(
-            sa.make_url(url).set(drivername="postgresql+psycopg"),
-            connect_args={
-                "client_encoding": "utf8",  # a server that was set up with no locale would send text as bytes
-                "connect_timeout": LOCK_WAIT_S,
-                "options": options,
-                "tcp_user_timeout": 30_000,
-                "keepalives_idle": 10,  # or a wait for an answer that a partition has swallowed lasts two hours
-                "keepalives_interval": 5,
-                "application_name": session,
-            },
-            pool_pre_ping=True,
-            hide_parameters=True,
-        )
+        address = sa.make_url(url).set(drivername="postgresql+psycopg")
+        if "application_name" in address.query:
+            log.warning("The application_name in store.url is not used: hubs find each other by their own.")
+        # Without keep-alives, a wait for an answer that the network has swallowed lasts two hours.
+        usual: dict[str, object] = {
+            "connect_timeout": LOCK_WAIT_S,
+            "tcp_user_timeout": 30_000,
+            "keepalives_idle": 10,
+            "keepalives_interval": 5,
+        }
+        usual["client_encoding"] = "utf8"  # a server that was set up with no locale would send text as bytes
+        arguments = {name: value for name, value in usual.items() if name not in address.query}
+        arguments |= {"options": " ".join([options, *address.normalized_query.get("options", ())])}
+        arguments |= {"application_name": session}
+        return sa.create_engine(address, connect_args=arguments, pool_pre_ping=True, hide_parameters=True)
     except ImportError:
         raise UserError("PostgreSQL needs an extra package. Run `pip install 'tankflex[postgres]'`.") from None
     except (sa.exc.ArgumentError, ValueError):

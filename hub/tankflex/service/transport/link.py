@@ -86,13 +86,25 @@ class Link:
         except (MqttError, TimeoutError):
             log.debug("Dropped unsent messages.")
 
+    async def login_problem(self) -> str | None:
+        """Why a fresh login fails. A broker can go on serving its old clients while it refuses every new one."""
+        with closing(Connection(lambda *_: None)) as connection:
+            try:
+                async with asyncio.timeout(self._keepalive_s):
+                    await self._log_in(connection, *self._addresses[0])
+            except (MqttError, OSError, UserError) as error:
+                return str(error) or "it does not answer"
+        return None
+
+    async def _log_in(self, connection: Connection, host: str, port: int) -> None:
+        await asyncio.get_running_loop().create_connection(lambda: connection, host, port, ssl=self._tls_context())
+        await connection.log_in(self._broker.username, self._broker.password, self._keepalive_s)
+
     async def _session(self, host: str, port: int) -> None:
         connection, filters = Connection(self._on_message), self._filters
         with closing(connection):
             async with asyncio.timeout(self._keepalive_s):
-                loop = asyncio.get_running_loop()
-                await loop.create_connection(lambda: connection, host, port, ssl=self._tls_context())
-                await connection.log_in(self._broker.username, self._broker.password, self._keepalive_s)
+                await self._log_in(connection, host, port)
                 if filters:
                     await connection.subscribe(filters)
             log.info("Connected to the broker at %s, port %d.", host, port)

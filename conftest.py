@@ -22,10 +22,17 @@ def pytest_addoption(parser):
     """Here, because pytest reads its options before it has found hil_tests."""
     parser.addoption("--bench", metavar="FILE", default="virtual", help="The bench for the rig's scenarios.")
     parser.addoption("--exhaustive", action="store_true", help="Also run what takes too long for every change.")
+    parser.addini("slow", "Files or tests, by the start of their ids, that get the mark slow.", type="linelist")
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "exhaustive: runs only with --exhaustive, or when it is named by its id")
+    config.addinivalue_line("markers", "slow: runs in `make test-slow`, and not in `make test`")
+
+
+def pytest_itemcollected(item):
+    if item.nodeid.startswith(tuple(item.config.getini("slow"))):
+        item.add_marker("slow")
 
 
 @pytest.hookimpl(trylast=True)

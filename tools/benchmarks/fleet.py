@@ -141,7 +141,9 @@ def _bare(port: int, pipe: Connection) -> None:
     asyncio.run(listen())
 
 
-async def _drive(folder: Path, hub: "subprocess.Popen[bytes]", devices: Gateways, port: int, seconds: float) -> Any:
+async def _drive(
+    folder: Path, hub: "subprocess.Popen[bytes]", devices: Gateways, port: int, seconds: float, bursts: bool
+) -> Any:
     while (running := read_running(folder)) is None:
         if hub.poll() is not None:
             sys.exit((folder / "log").read_text())
@@ -157,25 +159,29 @@ async def _drive(folder: Path, hub: "subprocess.Popen[bytes]", devices: Gateways
             await asyncio.sleep(0.25)
         figures = {"all_online_s": time.monotonic() - started_s}
         await asyncio.sleep(12)  # for a step, which finds the heaters that call
-        for title, phase in (
+        phases = (
             ("Following new targets", run.targets),
             (f"Keeping a limit for {seconds:.0f} s", lambda: run.steady(seconds)),
             ("Taking bursts, beside a bare subscriber", run.rates),
-        ):
+        )
+        for title, phase in phases if bursts else phases[:2]:
             typer.echo(title, err=True)
             figures |= await phase()
+        devices.paused = True  # so that both counts are of the same reports
         found = await run.caught_up()
         figures |= {"reports_sent": devices.sent, "reports_taken": int(found["tankflex_reports_total"])}
-        typer.echo("One device floods", err=True)
-        figures |= await run.flood()
+        if bursts:
+            typer.echo("One device floods", err=True)
+            figures |= await run.flood()
         living.cancel()
         return figures
 
 
 def main(
-    heaters: Annotated[int, typer.Option(min=200, max=250_000)] = 10_000,
+    heaters: Annotated[int, typer.Option(min=200, max=2_000_000)] = 10_000,
     seconds: Annotated[float, typer.Option(min=1, max=3600, help="Of steady control. 300 takes in every save.")] = 60,
     connections: Annotated[int, typer.Option(min=1, max=64, help="They stand for the devices.")] = 16,
+    bursts: Annotated[bool, typer.Option(help="Also take bursts and a flood. They need an idle machine.")] = True,
     as_json: Annotated[bool, typer.Option("--json")] = False,
 ) -> None:
     port = free_port()
@@ -193,7 +199,9 @@ def main(
             hub = subprocess.Popen(command, stdout=log, stderr=log, env=env)
         try:
             os.sched_setaffinity(hub.pid, sorted(os.sched_getaffinity(0))[:1])  # its broker inherits this
-            driving = asyncio.wait_for(_drive(folder, hub, devices, port, seconds), seconds + _SPARE_S)
+            driving = asyncio.wait_for(
+                _drive(folder, hub, devices, port, seconds, bursts), seconds + _SPARE_S + heaters / 1000
+            )
             figures = {"heaters": heaters, "connections": connections} | asyncio.run(driving)
             hub.terminate()
             _, _, usage = os.wait4(hub.pid, 0)  # its peak takes in the last save

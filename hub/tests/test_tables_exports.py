@@ -202,6 +202,7 @@ def test_two_sensors_that_write_at_different_times_are_added_up(save):
     changes = {"a": [(0, 0), (10, 2000), (40, 0), (61, 0)], "b": [(0, 0), (11, 1000), (41, 0), (61, 0)]}
     rows = [f"sensor.{leg}_power,{w},{at(m)}Z" for leg, each in changes.items() for m, w in each]
     log = read_power_log(save("entity_id,state,last_changed", *rows), Hints(column="a_power+b_power"))
+    assert max(read_power_log(save("entity_id,state,last_changed", *rows), Hints(column="a")).power_w) == 2000
     assert list(log.power_w) == [0, 2000, 3000, 1000, 0]
 
 

@@ -52,17 +52,10 @@ def read_readings(layout: Layout, wanted: Wanted, more: Mapping[str, int] = {}) 
     """Read the times, and as "value" the readings that are wanted. `more` names further columns to read."""
     header, hints = layout.header, layout.header.hints
     labels = _label_places(layout, more.values())
-    headings = [header.headings[place] for place in layout.figures]
     column, rows = hints.column, hints.rows
     source = source_place(header)
-    if (
-        column
-        and not rows
-        and labels
-        and not matches(headings, column)
-        and (len(headings) == 1 or _in_head(header, labels, column))
-    ):
-        column, rows = None, column  # --column may also name a sensor
+    if column and not rows and _means_rows(layout, labels, column):
+        column, rows = None, column
     value, note = _pick_column(layout, wanted, column)
     places = {**layout.times, **more, "value": value}
     if (unit := _unit_place(header, labels)) is not None:
@@ -77,6 +70,8 @@ def read_readings(layout: Layout, wanted: Wanted, more: Mapping[str, int] = {}) 
     if note:
         table.note(note)
     table = _one_series(table, wanted, rows, "--column" if rows == hints.column and rows else "--rows")
+    if len(layout.figures) > 1:  # a logger of several quantities, which does not write on each one's change
+        table.columns.pop("source", None)
     if units := {bracketed_unit(cell) or cell for cell in set(table.columns.get("unit", []))} - {""}:
         if len({words(each) for each in units}) > 1:
             raise header.error(f"its rows are in the units {listed(sorted(units))}. Keep those of one unit.")
@@ -153,8 +148,14 @@ def _has_clock(cell: str) -> bool:
     return bool(clocks.split_stamp(cell)[1])
 
 
-def _in_head(header: Header, labels: list[int], asked: str) -> bool:
-    return any(matches(header.sample(place), asked) for place in labels) or source_place(header) is not None
+def _means_rows(layout: Layout, labels: list[int], column: str) -> bool:
+    """Tell whether --column names a sensor or an area, and not a column."""
+    header, only_one = layout.header, len(layout.figures) == 1
+    if only_one and source_place(header) is not None:
+        return True
+    if not labels or matches([header.headings[place] for place in layout.figures], column):
+        return False
+    return only_one or any(matches(header.sample(place), column) for place in labels)
 
 
 def _unit_place(header: Header, labels: list[int]) -> int | None:

@@ -102,7 +102,10 @@ def _signal(kind: Kind, path: Path, hints: Hints) -> Summary:
     low, mean, high = (float(each(values)) for each in (np.nanmin, np.nanmean, np.nanmax))
     facts = {"Values": f"{len(known_s):,}: {mean:,.6g} on average, from {low:,.6g} to {high:,.6g} {unit}".strip()}
     group, means = _means(values)
-    plot = go.Figure(go.Scatter(x=_dates(times_s[::group]), y=means, mode="lines", line={"color": TEAL}, name=unit))
+    shown_s = times_s[::group]
+    breaks = np.flatnonzero(np.diff(shown_s) > 2 * group * step_s) + 1  # so that no line is drawn across a gap
+    shown_s, means = np.insert(shown_s, breaks, shown_s[breaks]), np.insert(means, breaks, np.nan)
+    plot = go.Figure(go.Scatter(x=_dates(shown_s), y=means, mode="lines", line={"color": TEAL}, name=unit))
     heading = title + (f", in means of {group} readings" if group > 1 else "") + clock
     figures = {"values": len(known_s), "mean": mean, "lowest": low, "highest": high}
     plots = [(heading, plot.update_yaxes(title=unit))]

@@ -63,6 +63,8 @@ def _print(report: dict[str, Any], path: Path) -> None:
     figures = report["figures"]
     notes = [f"{check['name']}: {check['cure']}" for check in report["checks"] if check["cure"]]
     notes += [f"The board says: {printable(figures[key])}" for key in ("link_error", "error") if key in figures]
+    if figures.get("port_lost"):
+        notes.append("The port went away, and did not return. Check the cable and the supply, and use the UART socket.")
     if figures.get("tls") is False:
         notes.append("This hub has no TLS, so the connections were plain ones, which need less time and memory.")
     if report["board"]["virtual"]:

@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
 
-from mpremote.transport import TransportExecError
+from mpremote.transport import TransportError, TransportExecError
 
 from tankflex.errors import UserError
 from tankflex_device import settings as device_settings
@@ -75,7 +75,7 @@ def check_board(site: Site, port: str, show: Show, is_virtual: bool = False) -> 
         finally:
             console.restart()
         figures = _listen(console, show)
-        if _regain(console):
+        if not figures.get("port_lost") and _regain(console):
             figures["lost_saves"] = _lost_saves(console, token, figures.get("last_save"))
             _clean_up(console, probes)
             console.restart()
@@ -121,7 +121,10 @@ def _listen(console: Console, show: Show) -> dict[str, Any]:
         try:
             *lines, heard = (heard + console.overhear()).split("\n")
         except OSError:
-            console.reopen()
+            try:
+                console.reopen()
+            except TransportError:  # what was measured so far is still worth a report
+                return figures | {"port_lost": True}
             continue
         for line in lines:
             if _MARK in line:

@@ -5,11 +5,12 @@ import subprocess
 import sys
 
 import pytest
+from mpremote.transport import TransportError
 
 from tankflex.errors import UserError
 from tankflex_provision import bringup, build
 from tankflex_provision.bringup_limits import FAIL, LIMITS, SKIPPED
-from tankflex_provision.console import open_console
+from tankflex_provision.console import Console, open_console
 
 # What is wrong with the board, and the checks that must fail for it.
 DEFECTS = [
@@ -78,6 +79,25 @@ def test_a_board_without_a_broker_or_a_clamp_s_circuit_is_still_measured(check, 
     assert named(report, FAIL) == {"connections", "free-memory", "memory-leak"}
     assert named(report, SKIPPED) == {"adc-noise", "adc-outliers"}
     assert "check host and port" in report["figures"]["link_error"]
+
+
+def test_a_port_that_goes_away_is_opened_again_and_one_that_stays_away_still_leaves_a_report(check, monkeypatch):
+    heard, reopened = [OSError(), 'noise[check] {"read_us": 60}\r\n[check] {"cut sh\n', OSError()], []
+
+    def overhear(_):
+        if isinstance(next_heard := heard.pop(0), OSError):
+            raise next_heard
+        return next_heard
+
+    def reopen(_):
+        reopened.append(True)
+        if not heard:
+            raise TransportError("failed to access the port")
+
+    monkeypatch.setattr(Console, "overhear", overhear)
+    monkeypatch.setattr(Console, "reopen", reopen)
+    report = check()
+    assert (named(report, "pass"), report["figures"]["port_lost"], len(reopened)) == ({"adc-speed"}, True, 2)
 
 
 @pytest.mark.parametrize(("file", "message"), [("main.py", "no tankflex"), ("a/tankflex_device/lab.mpy", "another")])

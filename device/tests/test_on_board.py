@@ -49,20 +49,26 @@ NOT_ON_WASM = (
 )
 # It is twenty times slower, too. These simulate days, or minutes of the mains, and so need --exhaustive there.
 LONG_ON_WASM = (
+    "away_checks.safety_rule_4_a_long_away",
+    "away_checks.safety_rule_4_away_stretches",
     "cap_checks.a_power_cut_at_any_byte",
+    "cap_checks.a_ruined_ledger",
     "cap_checks.safety_rule_3_no_day_holds",
-    "cap_checks.the_busiest_day",
+    "cap_checks.safety_rule_3_the_14th",
     "cap_checks.safety_rule_4_an_endless_shed",
     "cap_checks.safety_rule_4_survives_reboots",
-    "droop_trip_checks.the_relay_opens",
-    "droop_trip_checks.a_board_with_every_flaw",
-    "droop_trip_checks.short_stalls",
-    "droop_reading_checks.stalls_noise",
+    "cap_checks.the_busiest_day",
     "droop_reading_checks.a_clipped_wave",
-    "meter_checks.safety_rule_6_current_through",
-    "lease_checks.safety_rule_7_devices",
+    "droop_reading_checks.stalls_noise",
+    "droop_reading_checks.the_clamp_gives",
+    "droop_reading_checks.wild_samples",
+    "droop_rule_checks.a_blind_trip",
+    "droop_trip_checks.",
+    "flaw_checks.two_hours",
     "interlock_checks.the_volume_cap",
-    "away_checks.safety_rule_4_a_long_away",
+    "lease_checks.safety_rule_7_devices",
+    "meter_checks.safety_rule_6_current_through",
+    "meter_checks.safety_rule_6_three_days",
 )
 WASM_PRELUDE = """
 import errno, os, random, sys

@@ -22,7 +22,7 @@ from tankflex_sim.board import wasm
 from tankflex_sim.board.interpreter import find_interpreter
 from tankflex_sim.board.virtual_flashing import passing_hub
 
-FIRST_HEAP_BYTES = 56_000  # what an original ESP32 starts with is 56 or 64 kB. It grows at the cost of Wi-Fi and TLS
+FIRST_HEAP_BYTES = 56 * 1024  # an original ESP32 starts with this or 64 kB, and doubles it at the cost of Wi-Fi and TLS
 # These are loaded before the first weighing, and so are not counted. Nor is asyncio, whose code is in a board's ROM.
 STAND_INS = """
 import gc, sys

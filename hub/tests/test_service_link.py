@@ -29,7 +29,7 @@ async def until_down(link):
         await asyncio.sleep(0.01)
 
 
-async def test_f18_f21_after_a_broker_restart_the_link_resubscribes_and_sends_no_backlog(broker):
+async def test_after_a_broker_restart_the_link_resubscribes_and_sends_no_backlog(broker):
     async with running_link(broker.host, broker.port) as (link, taken):
         assert await taken.get() == b"hi"
         broker.kill()
@@ -41,7 +41,7 @@ async def test_f18_f21_after_a_broker_restart_the_link_resubscribes_and_sends_no
         assert await taken.get() == b"fresh"
 
 
-async def test_f17_nothing_that_the_hub_sends_is_retained(broker):
+async def test_nothing_that_the_hub_sends_is_retained(broker):
     async with running_link(broker.host, broker.port) as (link, taken):
         await taken.get()
         async with aiomqtt.Client(broker.host, broker.port) as latecomer:
@@ -50,7 +50,7 @@ async def test_f17_nothing_that_the_hub_sends_is_retained(broker):
             assert (await anext(latecomer.messages)).payload == b"live"
 
 
-async def test_f18_a_link_that_falls_silent_is_dropped_and_made_again(broker):
+async def test_a_link_that_falls_silent_is_dropped_and_made_again(broker):
     sessions, probed = [], asyncio.Event()
 
     async def relay(reader, writer):
@@ -79,3 +79,24 @@ async def test_f18_a_link_that_falls_silent_is_dropped_and_made_again(broker):
         sessions[-1]["silent"] = True
         assert await taken.get() == b"hi"
         assert len(sessions) > 1
+
+
+async def test_a_link_that_is_working_through_a_backlog_is_kept_though_no_probe_is_answered():
+    sessions = []
+
+    async def stream(reader, writer):
+        sessions.append(writer)
+        for answer in b"\x20\x02\0\0", b"\x90\x03\0\x01\0":  # to the login, and to the subscription
+            await reader.read(4096)
+            writer.write(answer)
+        with contextlib.closing(writer), contextlib.suppress(ConnectionError):
+            for number in range(50):
+                writer.write(b"\x30\x06\0\x03t/a" + bytes([number]))
+                await asyncio.sleep(0.1)
+
+    async with (
+        await asyncio.start_server(stream, "127.0.0.1", 0) as server,
+        running_link(*server.sockets[0].getsockname(), keepalive_s=3) as (_, taken),
+    ):
+        assert [(await taken.get())[0] for _ in range(50)] == list(range(50))
+        assert len(sessions) == 1

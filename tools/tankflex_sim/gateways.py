@@ -97,24 +97,26 @@ class Gateways:
                 tasks.create_task(link.run())
             while True:
                 await asyncio.sleep(0.1)
-                now_ms = self.uptime_ms
                 if self.paused:
-                    self._lived_ms = now_ms // 1000 * 1000
-                    continue
-                self.live(now_ms)
-                due = (self._told != [self.held, self.power_w]).any(axis=0) | (self._due_ms <= now_ms)
-                asked, self._asked = self._asked, set()
-                self._due_ms[self._due_ms <= now_ms] += 1000 * REPORT_EVERY_S
-                await self.report(asked.union(np.flatnonzero(due).tolist()))
+                    self._lived_ms = self.uptime_ms // 1000 * 1000
+                else:
+                    await self.report_what_is_due()
 
-    def live(self, until_ms: int) -> None:
-        """The tanks move on by whole seconds, so that every run has the same draws."""
-        for at_ms in range(self._lived_ms, until_ms - 999, 1000):
-            drawn_l = np.resize(self._day_l[(_MORNING_MIN + at_ms // 60_000) % 1440] / 60, len(self._acks))
-            energy_wh, cold_l = self._tanks.step(1, drawn_l, ~self.held)
+    async def report_what_is_due(self, step_s: int = 1) -> None:
+        self.live(now_ms := self.uptime_ms, step_s)
+        due = (self._told != [self.held, self.power_w]).any(axis=0) | (self._due_ms <= now_ms)
+        asked, self._asked = self._asked, set()
+        self._due_ms[self._due_ms <= now_ms] += 1000 * REPORT_EVERY_S
+        await self.report(asked.union(np.flatnonzero(due).tolist()))
+
+    def live(self, until_ms: int, step_s: int = 1) -> None:
+        """The tanks move on by whole steps, so that every run has the same draws."""
+        for at_ms in range(self._lived_ms, until_ms - 1000 * step_s + 1, 1000 * step_s):
+            drawn_l = np.resize(self._day_l[(_MORNING_MIN + at_ms // 60_000) % 1440] * step_s / 60, len(self._acks))
+            energy_wh, cold_l = self._tanks.step(step_s, drawn_l, ~self.held)
             self.energy_wh += energy_wh
             self.cold_l += float(cold_l.sum())
-            self._lived_ms = at_ms + 1000
+            self._lived_ms = at_ms + 1000 * step_s
 
     def restart(self, rows: Iterable[int]) -> None:
         """Their relays close, and they forget their count of energy and whom they obeyed."""

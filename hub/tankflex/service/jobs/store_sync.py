@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 from collections import deque
-from collections.abc import Awaitable, Callable, Collection, Mapping
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Concatenate, ParamSpec, TypeVar
@@ -33,6 +33,7 @@ RETRY_AFTER_S = 2
 SAVE_TOTALS_EVERY_S = 60
 SCORES_SHOWN_S = 49 * 3600
 THIN_EVERY_S = 900
+_METERS_AT_ONCE = 30_000
 REREAD_EVERY_S = 3600  # prices and events come into view as time passes
 
 Arguments = ParamSpec("Arguments")
@@ -40,7 +41,7 @@ Result = TypeVar("Result")
 
 
 class StoreSync:
-    def __init__(self, hub: Hub, database: Database, send: Callable[[Outgoing], Awaitable[None]]) -> None:
+    def __init__(self, hub: Hub, database: Database, send: Callable[[Iterable[tuple[str, bytes]]], Awaitable[None]]) -> None:
         self.database = database
         self.tokens: dict[str, TokenRecord] = {}
         """By digest."""
@@ -172,7 +173,7 @@ class StoreSync:
         learned = state.read_learned(self.database, {record.part for record in arriving})
         return update, learned, state.read_meters(self.database, [record.key for record in arriving])
 
-    def _apply(self, update: Update, learned: list[tuple[str, Learned]], saved_meters: list[Meter]) -> Outgoing:
+    def _apply(self, update: Update, learned: list[tuple[str, Learned]], saved_meters: list[Meter]) -> Iterable[tuple[str, bytes]]:
         hub = self._hub
         for token in update.tokens:
             self.tokens[token.digest] = token
@@ -238,7 +239,9 @@ class StoreSync:
                 self._done_s["thin"] = now_s
 
     async def _save_meters(self, chosen: Bools) -> None:
-        await self.write(state.save_meters, self.database, totals := meters.read(self._hub.state.heaters, chosen))
+        totals = meters.read(self._hub.state.heaters, chosen)
+        for first in range(0, len(totals), _METERS_AT_ONCE):  # so that other writes get their turn
+            await self.write(state.save_meters, self.database, totals[first : first + _METERS_AT_ONCE])
         self._hub.mark_meters_saved(totals)
 
     async def _read_scores(self) -> None:

@@ -2,7 +2,7 @@
 
 import logging
 from collections import deque
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -131,10 +131,9 @@ class Hub:
         own = [f"{topics.ROOT}/{fleet}/{part:02d}/+/{leaf}" for part in sorted(self._epochs) for leaf in leaves]
         return [*own, *pushed, self._peers.prefix + "+"]
 
-    def polls(self, unheard: bool = False) -> Outgoing:
-        return [
-            (self._topic(row, topics.POLL), b"") for row, boot in enumerate(self._table.boot) if not (unheard and boot)
-        ]
+    def polls(self, unheard: bool = False) -> Iterator[tuple[str, bytes]]:
+        records = self._table.record[~self._table.boot.astype(bool)] if unheard else self._table.record
+        return ((self._topic(record, topics.POLL), b"") for record in records)
 
     def handle_message(self, topic: str, payload: bytes, retained: bool) -> None:
         """Use a message, or count it and drop it."""
@@ -178,7 +177,7 @@ class Hub:
                 self._inputs.forget(program_id)
         self.state = replace(self.state, schedule=Schedule(self.state.schedule.zone, program_set, self._inputs))
 
-    def enrol(self, records: Sequence[HeaterRecord], learned: Sequence[tuple[str, Learned]] = ()) -> Outgoing:
+    def enrol(self, records: Sequence[HeaterRecord], learned: Sequence[tuple[str, Learned]] = ()) -> Iterable[tuple[str, bytes]]:
         """Apply records that are new, changed or retired, with what was learned of the new. Returns their polls."""
         table, leaving, joining, arriving, gone = self._table, [], [], [], []
         for record in records:
@@ -201,7 +200,7 @@ class Hub:
         if leaving or arriving:
             regroup(self._groups, self.settings, leaving, joining + arriving, learned)
             self._resize(gone, arriving)
-        return [(self._topic(self._rows[record.id], topics.POLL), b"") for record in arriving]
+        return ((self._topic(record, topics.POLL), b"") for record in arriving)
 
     def mark_meters_saved(self, saved: list[meters.Meter], restore: bool = False) -> None:
         meters.mark_saved(self._table, saved, restore)
@@ -255,20 +254,19 @@ class Hub:
         requests = away_requests(
             table, away & ~opted_out & ~table.watched, reachable, self.unsaved.aways, now_s, unix_s
         )
-        outgoing = [(self._topic(row, topics.REQUEST), request) for row, request in requests]
+        outgoing = [(self._topic(table.record[row], topics.REQUEST), request) for row, request in requests]
         for group in self._groups.values():
             thresholds.renew(table, group, seen.heard, now_s)
         may_lend = ~left_alone & ~table.watched & ~failed
         droops = thresholds.messages(table, self._leases, reachable, may_lend, opted_out, now_s)
-        outgoing += [(self._topic(row, topics.DROOP), encode_droop(droop)) for row, droop in droops]
+        outgoing += [(self._topic(table.record[row], topics.DROOP), encode_droop(droop)) for row, droop in droops]
         wish_open = table.leased if self._sharing.moving else table.wish_open  # relays then stay as they are
         hold = np.where(away, table.device_away_s > 0, wish_open) & holdable & ~table.watched
         commands = self._leases.commands(hold, reachable & ~failed & ~table.tripped, now_s)  # one would end a trip
         self.counts.commands += len(commands)
-        return outgoing + [(self._topic(row, topics.COMMAND), messages.encode_command(each)) for row, each in commands]
+        return outgoing + [(self._topic(table.record[row], topics.COMMAND), messages.encode_command(each)) for row, each in commands]
 
-    def _topic(self, row: int, leaf: str) -> str:
-        record = self._table.record[row]
+    def _topic(self, record: HeaterRecord, leaf: str) -> str:
         return f"{topics.ROOT}/{self.settings.fleet}/{record.part:02d}/{record.id}/{leaf}"
 
     def _resize(self, gone: list[int], arriving: list[HeaterRecord]) -> None:

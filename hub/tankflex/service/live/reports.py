@@ -13,6 +13,7 @@ from tankflex_protocol import messages, topics
 from tankflex_protocol.messages import REPORT_EVERY_S, WHY_TEST, WHY_TRIP, Report
 
 SILENT_AFTER_S = 3 * REPORT_EVERY_S
+_PART_TEXTS = [f"{part:02d}" for part in range(topics.PARTS)]
 REPORTS_A_STEP = 50  # far more than a sound device sends
 
 
@@ -52,11 +53,11 @@ class Reports:
         self._waiting: dict[str, tuple[str, bytes, float]] = {}  # by heater: a topic, a payload and when it came
 
     def handle_message(self, topic: str, payload: bytes, retained: bool, now_s: float) -> None:
-        table, (*_, part, heater_id, leaf) = self._table, f"//{topic}".rsplit("/", 3)
+        table, (_, part, heater_id, leaf) = self._table, topic.rsplit("/", 3)
         row = self._rows.get(heater_id)
         if len(payload) > messages.MAX_PAYLOAD_BYTES:
             self._drop("oversized", topic, f"it is over {messages.MAX_PAYLOAD_BYTES} bytes")
-        elif row is None or part != f"{table.part.item(row):02d}" or leaf not in (topics.REPORT, topics.STATUS):
+        elif row is None or part != _PART_TEXTS[table.part.item(row)] or leaf not in (topics.REPORT, topics.STATUS):
             self._drop("unknown", topic, "no heater with this id and part is enrolled")
         elif leaf == topics.STATUS:
             if payload == messages.OFFLINE:

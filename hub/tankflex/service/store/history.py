@@ -44,13 +44,11 @@ def save_readings(database: Database, quarter: HeaterQuarter) -> None:
         period = {"start_s": quarter.start_s, "span_s": QUARTER_S}
         connection.execute(database.insert(schema.periods).on_conflict_do_nothing(), period)
         live = quarter.rows[np.isin(quarter.rows[:, 0], live_keys(connection))]
-        names = [column.name for column in table.c]
         for first in range(0, len(live), _ROWS_AT_ONCE):
-            rows = [
-                dict(zip(names, (quarter.start_s, key, quarter.batch, *figures), strict=True))
-                for key, *figures in live[first : first + _ROWS_AT_ONCE].tolist()
-            ]
-            connection.execute(upsert, rows)
+            some = live[first : first + _ROWS_AT_ONCE].tolist()
+            database.execute_many(
+                connection, upsert, [(quarter.start_s, key, quarter.batch, *rest) for key, *rest in some]
+            )
 
 
 def read_readings(database: Database, key: int, since_s: float, until_s: float) -> list[Reading]:

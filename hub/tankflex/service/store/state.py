@@ -13,6 +13,7 @@ from tankflex.service.programs.constraints import Hour
 from tankflex.service.store import schema
 from tankflex.service.store.database import Database
 
+
 _FEW = 500  # keys that a query may list
 
 
@@ -37,9 +38,9 @@ def erased_since(connection: sa.Connection, revision: int) -> bool:
 def save_learned(
     database: Database, part: int, groups: Mapping[str, tuple[Learned, Ints]], now_s: float, epoch: int | None = None
 ) -> None:
-    """Replace one part's learned state. Each group's comes with each of its heaters' part.
+    """Replace one partition's learned state. Each group's comes with each of its heaters' partition.
 
-    A worker gives its epoch, and writes nothing if the part has had another owner since.
+    A worker gives its epoch, and writes nothing if the partition has had another owner since.
     """
     table, held = schema.learned, schema.parts.c
     with database.writing() as connection:
@@ -73,10 +74,9 @@ def save_meters(database: Database, meters: Sequence[Meter]) -> None:
     with database.writing() as connection:
         live_keys(connection, part=-1)  # for its lock against erasure
         key, saved = schema.heaters.c.key, [meter.key for meter in meters]
-        query = sa.select(key).where(key.in_(saved)) if len(saved) <= _FEW else sa.select(key)
-        keys = set(connection.scalars(query))
-        if rows := [meter._asdict() for meter in meters if meter.key in keys]:
-            connection.execute(upsert, rows)
+        near = key.in_(saved) if len(saved) <= _FEW else key.between(min(saved), max(saved))
+        keys = set(connection.scalars(sa.select(key).where(near)))
+        database.execute_many(connection, upsert, [meter for meter in meters if meter.key in keys])
 
 
 def read_meters(database: Database, keys: Iterable[int]) -> list[Meter]:

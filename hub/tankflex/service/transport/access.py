@@ -36,7 +36,7 @@ class Access:
         return keys
 
     def stamp(self) -> list[tuple[int, int]]:
-        """Differs whenever the logins or the keys have been saved."""
+        """A value that changes whenever the logins or the keys are saved."""
         paths = (self.folder / DEVICES_FILE, self.folder / KEYS_FILE)
         return [(found.st_ino, found.st_mtime_ns) for found in (path.stat() for path in paths if path.exists())]
 

@@ -117,6 +117,9 @@ class EmbeddedBroker:
             "server_name": "tankflex",
             "listen": f"{LOOPBACK}:-1",  # NATS's own protocol cannot be switched off: any free local port
             "max_connections": MOST_CONNECTIONS,
+            # When a million devices report at once, the backlog waits here. NATS would drop the hub at 64 MB or 10 s.
+            "max_pending": 2**30,
+            "write_deadline": "60s",
             "log_file": str(self._scratch / "nats.log"),
             "logfile_size_limit": 1_000_000,
             "logfile_max_num": 2,

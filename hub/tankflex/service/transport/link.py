@@ -136,6 +136,11 @@ class Link:
     async def _probe(self, connection: Connection) -> None:
         """Notice a silent link within 1.5 keep-alives. Any broker answers an UNSUBSCRIBE, and counts it as life."""
         while True:
-            await asyncio.sleep(self._keepalive_s / 2)
-            async with asyncio.timeout(self._keepalive_s):
-                await connection.unsubscribe(["tankflex/probe"])
+            before_bytes = connection.received_bytes
+            try:
+                async with asyncio.timeout(self._keepalive_s):
+                    await connection.unsubscribe(["tankflex/probe"])
+                await asyncio.sleep(self._keepalive_s / 2)
+            except TimeoutError:
+                if connection.received_bytes == before_bytes:  # otherwise the answer is behind a backlog
+                    raise

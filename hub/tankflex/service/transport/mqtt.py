@@ -28,6 +28,7 @@ class Connection(asyncio.Protocol):
     """Hands each message to `on_message(topic, payload, retained)` as it is read, so a backlog waits in the broker."""
 
     def __init__(self, on_message: OnMessage) -> None:
+        self.received_bytes = 0
         self.writable = asyncio.Event()
         self.writable.set()
         self._on_message = on_message
@@ -85,6 +86,7 @@ class Connection(asyncio.Protocol):
         self.writable.set()
 
     def data_received(self, data: bytes) -> None:
+        self.received_bytes += len(data)
         data, on_message = self._rest + data, self._on_message
         at, size = self._skip_bytes, len(data)
         while at + 2 <= size:

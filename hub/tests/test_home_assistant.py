@@ -93,7 +93,7 @@ def site(tmp_path, nats, broker, monkeypatch):
     return site
 
 
-async def test_f33_every_entity_fits_the_documentation_and_shows_the_heater(site, broker):
+async def test_every_entity_fits_the_documentation_and_shows_the_heater(site, broker):
     name = "{{ 1 / 0 }} <b>Küche</b> '; --"
     async with house_on(broker) as house, site.running():
         await site.add("flat-1", name=name)
@@ -166,7 +166,7 @@ async def test_the_switches_act_for_the_household_and_bad_commands_do_nothing(si
             await house.sees(away="OFF", boost="ON")
 
 
-async def test_f31_all_is_sent_again_after_a_birth_message_and_after_the_broker_returns(site, broker, monkeypatch):
+async def test_all_is_sent_again_after_a_birth_message_and_after_the_broker_returns(site, broker, monkeypatch):
     monkeypatch.setattr(bridge, "ALARM_AFTER_S", 0)
     monkeypatch.setattr(bridge, "REPEAT_EVERY_S", 3600)
     topics = CONFIG("flat-1"), TOPIC("status"), TOPIC("flat-1/state")
@@ -191,7 +191,7 @@ async def test_f31_all_is_sent_again_after_a_birth_message_and_after_the_broker_
             await house.sees("_hub", alarm="OFF")
 
 
-async def test_f32_the_total_never_falls_and_a_heater_that_has_gone_is_withdrawn(site, broker):
+async def test_the_total_never_falls_and_a_heater_that_has_gone_is_withdrawn(site, broker):
     async with house_on(broker) as house:
         async with site.running():
             await site.add("flat-1", "flat-2")

@@ -190,7 +190,7 @@ class SkippingClock(SystemClock):
         return super().steady_s() + self.skipped_s
 
 
-async def test_f18_the_broker_is_killed_in_mid_lease_and_the_same_hub_resumes_control(broker, hubs, tmp_path):
+async def test_the_broker_is_killed_in_mid_lease_and_the_same_hub_resumes_control(broker, hubs, tmp_path):
     hubs.configure(broker.port, embedded=False)
     clock = SkippingClock()
     with open_daemon(tmp_path, clock, np.random.default_rng(0)) as daemon:

@@ -149,7 +149,7 @@ def test_a_restored_hub_with_a_wrong_clock_outbids_the_past_but_yields_to_a_late
 
 
 @pytest.mark.parametrize("shift_s", [-3600, 3600])
-def test_f6_a_step_of_the_hubs_clock_neither_lengthens_a_lease_nor_silences_a_heater(shift_s):
+def test_a_step_of_the_hubs_clock_neither_lengthens_a_lease_nor_silences_a_heater(shift_s):
     bench = Bench()
     bench.report()
     bench.wall_shift_s = shift_s
@@ -158,7 +158,7 @@ def test_f6_a_step_of_the_hubs_clock_neither_lengthens_a_lease_nor_silences_a_he
     assert 0 < command.until_ms - bench.uptime_ms < MAX_LEASE_S * 1000
 
 
-def test_f21_after_an_hours_outage_a_heater_gets_one_command_and_it_has_not_expired():
+def test_after_an_hours_outage_a_heater_gets_one_command_and_it_has_not_expired():
     bench = Bench()
     bench.open_one()
     assert not [command for _ in range(360) for command in bench.step()]
@@ -169,7 +169,7 @@ def test_f21_after_an_hours_outage_a_heater_gets_one_command_and_it_has_not_expi
 
 
 @pytest.mark.parametrize("power_w", [None, math.nan, math.inf])
-def test_f22_a_report_without_a_reading_still_gives_its_other_fields(power_w):
+def test_a_report_without_a_reading_still_gives_its_other_fields(power_w):
     bench = Bench()
     bench.report(power_w=power_w, closed=False, why="lease")
     bench.step()
@@ -177,7 +177,7 @@ def test_f22_a_report_without_a_reading_still_gives_its_other_fields(power_w):
     assert (bench.seen.closed[0], bench.seen.available[0]) == (False, True)
 
 
-def test_f27_after_180_s_of_silence_a_heater_is_unknown_and_offers_nothing():
+def test_after_180_s_of_silence_a_heater_is_unknown_and_offers_nothing():
     bench = Bench(real_controller=True)
     bench.report()
     bench.step(1)
@@ -268,7 +268,7 @@ def test_the_baseline_moves_a_held_run_back_to_when_it_was_called_for():
     assert found_wh == [75] * 4 + [0] * 10 + [75] * 4  # the second run was not held, and stays where it is
 
 
-def test_f32_a_late_report_from_before_a_reboot_is_not_booked_again():
+def test_a_late_report_from_before_a_reboot_is_not_booked_again():
     bench = Bench()
     for boot, energy_wh, after_s in [
         ("a", 3737, 1),

@@ -82,7 +82,7 @@ async def test_watch_only_shows_what_it_would_do_and_sends_nothing(site):
     assert site.held == {"h"}
 
 
-async def test_a_site_limit_follows_its_meter_and_f27_drops_it_when_silent(site):
+async def test_a_site_limit_follows_its_meter_and_drops_it_when_silent(site):
     await site.add("a", "b")
     await site.program("main", "site-limit", limit_w=20_000)
     for _ in range(3):
@@ -95,7 +95,7 @@ async def test_a_site_limit_follows_its_meter_and_f27_drops_it_when_silent(site)
     assert "meter is silent" in (await alarms(site))["program:main", "not-working"]
 
 
-async def test_prices_come_from_windows_a_file_http_and_mqtt_and_f26_a_null_is_no_price(site):
+async def test_prices_come_from_windows_a_file_http_and_mqtt_and_a_null_is_no_price(site):
     async def prices():
         quarters = (await site.get("/fleet/plan"))["quarters"]
         return [quarters[4 * hour]["per_kwh"] for hour in (1, 2, 3, 4, 5, 6)]

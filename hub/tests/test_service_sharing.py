@@ -201,7 +201,7 @@ def test_one_worker_raises_the_alarms_about_a_program_and_its_limit():
     for _ in range(20):
         crew.live(1, step_s=60)
         for monitor in monitors:
-            monitor.look(linked=True)
+            monitor.check(linked=True)
     raised = [key for hub in crew.hubs for key in hub.alarms.active if not key[0].startswith("heater:")]
     assert sorted(raised) == [
         ("fleet", "limit-missed"),

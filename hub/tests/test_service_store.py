@@ -10,8 +10,6 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 import sqlalchemy as sa
-from alembic.autogenerate import compare_metadata
-from alembic.migration import MigrationContext
 from live_hub import MONDAY_NOON_S, PATIENT, Site, iso, until
 
 from tankflex.errors import UserError
@@ -68,9 +66,7 @@ async def live_a_while(site):
         await site.tick(4, step_s=170)
 
 
-def test_the_migrations_give_the_schema_and_a_later_one_is_refused(database):
-    with database.reading() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
+def test_a_database_of_a_later_release_is_refused(database):
     assert database.version() == schema.HEAD
     with database.writing() as connection:
         connection.execute(sa.text("UPDATE alembic_version SET version_num = '9999'"))
@@ -127,7 +123,7 @@ def test_thinning_keeps_the_energy_in_local_hours_and_days_and_then_lets_go(data
     assert after(70, keep_days=65) == []
 
 
-async def test_f29_f32_a_restart_loses_no_learning_no_last_cut_out_and_no_energy(site):
+async def test_a_restart_loses_no_learning_no_last_cut_out_and_no_energy(site):
     def memory():
         return site.hub._groups["main"].learned()
 

@@ -123,7 +123,7 @@ def test_a_new_hub_works_says_what_to_do_next_and_follows_the_command_line(hub, 
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux, which ends the broker with the hub")
-def test_f32_kill_9_in_mid_write_loses_nothing_acknowledged_and_no_total_that_was_shown(hub):
+def test_kill_9_in_mid_write_loses_nothing_acknowledged_and_no_total_that_was_shown(hub):
     def add_heaters():
         for number in range(10_000):
             try:

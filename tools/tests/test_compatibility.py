@@ -3,6 +3,7 @@
 import gzip
 import json
 import shutil
+import zipfile
 import zlib
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,6 +11,8 @@ from types import SimpleNamespace
 import httpx
 import numpy as np
 import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
 from released.surface import surface
 
 from tankflex import Controller
@@ -21,6 +24,8 @@ from tankflex.service.config.folder import next_epoch
 from tankflex.service.config.settings_file import read_settings
 from tankflex.service.daemon import open_daemon
 from tankflex.service.live.peers import Peers
+from tankflex.service.store import schema
+from tankflex.service.store.database import open_database
 from tankflex.service.transport.authority import read_keys
 from tankflex_device import settings as device_settings
 from tankflex_device.ledger import Ledger
@@ -80,6 +85,14 @@ async def test_a_backup_restores_into_either_database_and_the_hub_gives_the_same
     assert [heater["name"] for heater in household.json()["heaters"]] == ["Küche"]
     assert (plan["status"], hour.score) == ("ready", 0.8)
     assert [plan["quarters"][4 * at_h]["per_kwh"] for at_h in (12, 13, 18, 19, 20)] == [0.12, 0.3, 0.4, 0.9, -0.05]
+
+
+def test_the_migrations_bring_the_releases_tables_to_todays_schema(tmp_path):
+    with zipfile.ZipFile(RELEASE / "backup.zip") as archive:
+        archive.extract("tankflex.db", tmp_path)
+    with open_database(tmp_path, None) as database, database.reading() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
+        assert database.version() == schema.HEAD
 
 
 @pytest.mark.parametrize("estimator", ["belief", "worst-case"])

@@ -61,7 +61,7 @@ class Console:
         *args: Arguments.args,
         **more: Arguments.kwargs,
     ) -> Result:
-        """Such as `await console.change("home-assistant", Changes.boost, "flat-1", 7200)`.
+        """Make a change, such as `await console.change("home-assistant", Changes.boost, "flat-1", 7200)`.
 
         When this returns, the change is on the disk under the name `who`, and every view shows it.
         """
@@ -72,7 +72,7 @@ class Console:
         return result
 
     async def push_reading(self, program_id: str, value: float) -> None:
-        """A measurement, which is used and not recorded."""
+        """Give a program a reading. It is used, and not stored."""
         self.program(program_id)
         self._hub.record_reading(program_id, value)
         if self.is_worker:
@@ -93,7 +93,7 @@ class Console:
         return [self._partitions.url, *(each.url for each in self._partitions.others)] if self._partitions else []
 
     async def worker_for(self, heater_id: str, new_part: int | None = None) -> str | None:
-        """Another worker's API, if the heater is not this one's to answer for. Empty while its part has no owner."""
+        """The API of the heater's worker: None if that is this one, and empty while its partition has no owner."""
         hub = self._hub.state
         sound = self._partitions is None or self._partitions.holds(hub.epochs)
         if sound and (heater_id in hub.rows or new_part in hub.epochs):
@@ -105,11 +105,11 @@ class Console:
         return url
 
     def revision(self) -> int:
-        """Of the last change that the views show. The database may be a moment ahead."""
+        """The revision of the last change that the views show. The database may be a moment ahead."""
         return self._store.revision
 
     def sees_all(self) -> bool:
-        """False while parts move between workers, when sums and groups may lack some heaters."""
+        """False while partitions move between workers, when sums and groups may lack some heaters."""
         return self._hub.state.is_settled()
 
     def set_alarm(self, kind: str, text: str | None) -> None:
@@ -117,7 +117,7 @@ class Console:
         self._hub.alarms.set(HUB, kind, text)
 
     def rated_w(self, group: str | None = None) -> float:
-        """The sum of the nameplates."""
+        """The sum of the heaters' nameplate power."""
         return self._hub.state.rated_w(group)
 
     def now_s(self) -> float:
@@ -173,7 +173,7 @@ class Console:
         offset: int = 0,
         limit: int | None = None,
     ) -> views.HeaterPage:
-        """Control waits while this works, at about 50 ms for each thousand heaters returned."""
+        """A page of heaters. Control waits meanwhile, about 50 ms for each thousand returned."""
         hub = self._hub.state
         rows = hub.rows_in(group)
         if ids is not None:
@@ -200,7 +200,7 @@ class Console:
         )
 
     async def alarms(self, heater_id: str | None = None, cleared: bool = False, limit: int = 100) -> views.AlarmList:
-        """Those that stand, with the hub's own first; or else the latest that have cleared."""
+        """The active alarms, with the hub's own first; or else the latest that have cleared."""
         subject = heater_id and f"heater:{heater_id}"
         if cleared:
             found = await self._store.read(state.read_alarms, False, subject, limit)

@@ -51,7 +51,7 @@ _BROKER_NEEDS_BYTES = 2_000_000
 CHECK_ENROLMENT_EVERY_S = 0.5
 LEAST_STEP_GAP_S = 0.25  # between steps that changes ask for
 RESTART_JOB_AFTER_S = 30
-MENDED_AFTER_S = 60
+CLEAR_ALARM_AFTER_S = 60
 
 
 class Daemon:
@@ -74,7 +74,7 @@ class Daemon:
             "planner": Planning(hub, store).run,
             "intake": InputLoader(hub, self.console).run,
         }
-        """Whatever may fail without stopping control."""
+        """The tasks that may fail without stopping control, by name."""
         for name, job in integrations.jobs(self.console).items():
             self.jobs[name] = partial(self.worker.while_leading, name, job) if self.worker else job
         for number, webhook in enumerate(access.settings.webhooks, 1):
@@ -102,7 +102,7 @@ class Daemon:
         try:
             async with asyncio.TaskGroup() as group:
                 tasks = [group.create_task(job()) for job in (*vital, self.store.follow, self.store.record)]
-                tasks += [group.create_task(self._keep_going(name, job)) for name, job in self.jobs.items()]
+                tasks += [group.create_task(self._run_and_restart(name, job)) for name, job in self.jobs.items()]
                 await self._stopping.wait()
                 for task in tasks:
                     task.cancel()
@@ -120,28 +120,28 @@ class Daemon:
             now_s = clock.steady_s()
             due_s = max(due_s + step_s, now_s)  # steps that were missed are not made up
             await clock.sleep(due_s - now_s)
-            await self._step(look=True)
+            await self._step(regular=True)
 
     async def _step_on_request(self) -> None:
         while True:
             await self._step_requested.wait()
             self._step_requested.clear()
             started_s = time.perf_counter()
-            await self._step(look=False)
+            await self._step(regular=False)
             await asyncio.sleep(max(LEAST_STEP_GAP_S, 3 * (time.perf_counter() - started_s)))
 
-    async def _step(self, look: bool) -> None:
-        """An unforeseen error raises an alarm, and leases run out. The API goes on, so that people can see it."""
+    async def _step(self, regular: bool) -> None:
+        """Step, and send. After an error, leases run out. The API goes on, so that people can see it."""
         hub, started_s = self.hub, time.perf_counter()
         try:
-            if self._may_command() and not (look and hub.follows_leader()):
+            if self._may_command() and not (regular and hub.follows_leader()):
                 outgoing, epochs = hub.step(), dict(hub.state.epochs)
                 hub.counts.step_seconds += time.perf_counter() - started_s
                 await self.link.send(
                     outgoing, lambda: self._may_command() and epochs.items() <= hub.state.epochs.items()
                 )
-            if look:
-                self._monitor.look(self.link.up.is_set())
+            if regular:
+                self._monitor.check(self.link.up.is_set())
                 hub.alarms.set(HUB, "step", None)
         except Exception:
             hub.counts.controller_errors += 1
@@ -152,16 +152,16 @@ class Daemon:
     def _may_command(self) -> bool:
         return self.worker is None or self.worker.may_command()
 
-    async def _keep_going(self, name: str, job: integrations.Job) -> None:
+    async def _run_and_restart(self, name: str, job: integrations.Job) -> None:
         while True:
-            mended = asyncio.get_running_loop().call_later(MENDED_AFTER_S, self.hub.alarms.set, HUB, name, None)
+            clearing = asyncio.get_running_loop().call_later(CLEAR_ALARM_AFTER_S, self.hub.alarms.set, HUB, name, None)
             try:
                 return await job()
             except Exception:
                 log.exception("The task %s has failed.", name)
                 self.hub.alarms.set(HUB, name, "This task has failed, and will start again. The log has the error.")
             finally:
-                mended.cancel()
+                clearing.cancel()
             await asyncio.sleep(RESTART_JOB_AFTER_S)
 
     async def _follow_enrolment(self) -> None:
@@ -247,7 +247,7 @@ def open_daemon(
         if daemon.broker is not None:
             stack.callback(daemon.broker.stop)
             daemon.broker.start()
-        _introduce(daemon, folder)
+        _log_first_steps(daemon, folder)
         yield daemon
 
 
@@ -256,10 +256,10 @@ def may_retire_heaters(access: Access, is_worker: bool) -> bool:
     return not is_worker or lists_heaters(access.folder, access.settings)
 
 
-def _introduce(daemon: Daemon, folder: Path) -> None:
+def _log_first_steps(daemon: Daemon, folder: Path) -> None:
     settings, fleet = daemon.hub.settings, daemon.console.fleet()
     if daemon.worker:
-        log.info("Worker of fleet %s. It takes its share of the parts once it has reached the broker.", settings.fleet)
+        log.info("Worker of fleet %s. It takes its partitions once it has reached the broker.", settings.fleet)
     else:
         programs = len(daemon.console.programs())
         log.info("Hub of fleet %s. Heaters: %d. Programs: %d.", settings.fleet, fleet.heaters, programs)

@@ -1,4 +1,4 @@
-"""Stands before every route: checks the token, the rate and the size, before any body is parsed."""
+"""Checks, for every route, the token, the rate and the size, before any body is parsed."""
 
 import asyncio
 import math
@@ -13,7 +13,7 @@ from tankflex.service.console import Console
 from tankflex.service.programs.prices import MOST_PERIODS
 
 PREFIX = "/api/v1"
-MAX_STRANGERS_BODY = 10_000, 200
+MAX_ANONYMOUS_BODY = 10_000, 200
 MAX_BODY: tuple[int, float] = 100_000, 2000  # bytes, and JSON values
 MAX_BULKY_BODIES = {"import": (20_000_000, math.inf), "prices": (8_000_000, 4 * MOST_PERIODS + 10)}  # an operator's
 BODY_WITHIN_S = 120
@@ -73,7 +73,7 @@ class Admission:
                 {"WWW-Authenticate": "Bearer"},
             )
         scope.setdefault("state", {})["token"] = token
-        most, most_values = MAX_BODY if token else MAX_STRANGERS_BODY
+        most, most_values = MAX_BODY if token else MAX_ANONYMOUS_BODY
         if token and token.role == "operator" and scope["method"] == "POST":
             most, most_values = MAX_BULKY_BODIES.get(scope["path"].rpartition("/")[2], MAX_BODY)
         too_long = _RefusedError(413, f"The body is over {most:,} bytes. Send less at once.")

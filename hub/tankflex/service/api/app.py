@@ -1,4 +1,4 @@
-"""Puts the routes together, and gives every mistake the same form: {"detail": "one or more sentences"}."""
+"""Puts the routes together, and gives every error the same form: {"detail": "one or more sentences"}."""
 
 from collections import Counter
 from typing import Any

@@ -63,7 +63,7 @@ async def results_by_month(
 
 @router.get("/alarms")
 async def list_alarms(caller: Anyone, cleared: bool = False, limit: Limit = 100) -> views.AlarmList:
-    """Those that stand, or else the latest that have cleared. A household gets its own heater's."""
+    """The active alarms, or else the latest that have cleared. A household gets its own heater's."""
     return await caller.console.alarms(caller.token.heater, cleared, limit)
 
 

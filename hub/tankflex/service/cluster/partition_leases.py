@@ -1,7 +1,7 @@
-"""A worker's hold on its parts, through PostgreSQL.
+"""A worker's hold on its partitions, through PostgreSQL.
 
 Every statement commits by itself, so a worker that is paused here holds no lock. No clock is compared with another: a
-worker is put out by one that has itself seen no beat from it for a whole term, and it stops commanding before that.
+worker is removed by one that has itself seen no beat from it for a whole term, and it stops commanding before that.
 """
 
 import math
@@ -21,7 +21,7 @@ BEATS_A_TERM = 10
 SINGLE = "single"  # the id of a hub that is no worker
 _USED_SHARE = 0.8  # of a term; the rest is for commands on their way, and for clocks that run apart
 NOW_S = sa.cast(sa.extract("epoch", sa.func.clock_timestamp()), sa.Double)
-# Parts are taken from the front and given up from the back, so that a fleet with only the first few is still spread.
+# Partitions are taken from the front and given up from the back. This order spreads a fleet that uses only a few.
 _ORDER = sorted(range(PARTS), key=lambda part: f"{part:06b}"[::-1])
 
 
@@ -50,7 +50,7 @@ class PartitionLeases:
         self.url = self.digest = ""
         """Its API's address, and the digest of its command line's token."""
         self.epochs: dict[int, int] = {}
-        """By part, for those that it holds."""
+        """By partition, for those that it holds."""
         self.others: list[Member] = []
         self._database = database
         self._id = ""
@@ -59,7 +59,7 @@ class PartitionLeases:
         self._seen: dict[tuple[str, float], float] = {}
 
     def holds(self, epochs: Mapping[int, int]) -> bool:
-        """Whether nobody else can have been given any of these parts."""
+        """Whether nobody else can have been given any of these partitions."""
         return elapsed_s() < self._until_s and epochs.items() <= self.epochs.items()
 
     def surplus(self) -> list[int]:
@@ -67,7 +67,7 @@ class PartitionLeases:
         return [part for part in _ORDER if part in epochs][self._quota :]
 
     def beat(self, linked: bool = True) -> None:
-        """Renew the term, put out workers whose term is over, and take free parts up to an equal share.
+        """Renew the term, remove workers whose term is over, and take free partitions up to an equal share.
 
         One that is not `linked` to the broker has no share, unless none is: requests about heaters need their owners.
         """
@@ -84,7 +84,7 @@ class PartitionLeases:
                 each
                 for each in members
                 if each.id != self._id
-                and not (now_s - seen[each.id, each.beat_s] >= each.term_s and _put_out(connection, each))
+                and not (now_s - seen[each.id, each.beat_s] >= each.term_s and _remove_worker(connection, each))
             ]
             ids = {each.id: each.linked for each in self.others} | {self._id: linked}
             able = sorted(name for name, is_linked in ids.items() if is_linked) or sorted(ids)
@@ -126,7 +126,7 @@ class PartitionLeases:
         return {row.part: row.epoch for row in rows}
 
 
-def _put_out(connection: sa.Connection, member: Member) -> bool:
+def _remove_worker(connection: sa.Connection, member: Member) -> bool:
     columns = schema.workers.c
     silent = schema.workers.delete().where(columns.id == member.id, columns.beat_s == member.beat_s)
     if not connection.execute(silent).rowcount:

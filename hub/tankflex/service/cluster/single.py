@@ -33,7 +33,7 @@ class SingleHub:
         database = self._database
         with database.autocommitting() as connection:
             self._yield_to_others(connection)
-            # A worker that comes back then has to take its parts anew, under epochs above this hub's.
+            # A worker that comes back then has to take its partitions anew, under epochs above this hub's.
             connection.execute(schema.workers.delete().where(~_RUNNING))
             row = {"id": SINGLE, "session": database.session, "url": "", "digest": "", "term_s": TERM_S, "linked": True}
             insert = database.insert(schema.workers).values(beat_s=NOW_S, **row)

@@ -1,4 +1,4 @@
-"""What makes a hub one worker of several: it takes and gives up parts."""
+"""What makes a hub one worker of several: it takes and gives up partitions."""
 
 import asyncio
 import logging
@@ -90,7 +90,7 @@ class Worker:
 
     async def _watch_term(self) -> None:
         """Apart from the beats, which hang while the database is silent."""
-        text = "This worker cannot renew its parts, and sends no command. Leases run out by themselves."
+        text = "This worker cannot renew its partitions, and sends no command. Leases run out by themselves."
         while True:
             await asyncio.sleep(self.partitions.term_s / 2)
             self._hub.alarms.set(HUB, "parts", None if self.partitions.holds({}) else text)
@@ -108,7 +108,7 @@ class Worker:
                 if told != (told := str(error)):
                     log.warning("Parts wait to be moved. %s", error)
             if hub.state.epochs != before:
-                log.info("This worker has %d parts and %d heaters.", len(hub.state.epochs), len(hub.state.rows))
+                log.info("This worker has %d partitions and %d heaters.", len(hub.state.epochs), len(hub.state.rows))
                 self._link.listen_to(hub.filters())
                 if hub.state.epochs.items() - before.items():
                     self._poll_until_s = hub.clock.steady_s() + POLL_AGAIN_FOR_S
@@ -118,7 +118,7 @@ class Worker:
     async def _move_parts(self) -> None:
         hub, store, partitions = self._hub, self._store, self.partitions
         if lost := [part for part, _ in hub.state.epochs.items() - partitions.epochs.items()]:
-            log.warning("This worker was silent for too long, and has lost its parts.")
+            log.warning("This worker was silent for too long, and has lost its partitions.")
             await store.release_partitions(lost)
         if surplus := partitions.surplus():
             await store.save_partitions(surplus)

@@ -77,7 +77,7 @@ class HeaterRecord(NamedTuple):
         return Heater(self.id, self.volume_l, self.power_w, self.low_c, self.high_c, self.residents)
 
     def updated(self, entry: HeaterSettings | HeaterChange) -> "HeaterRecord":
-        """With what the entry states. What it leaves out stays."""
+        """A copy with the fields that the entry states."""
         record = self._replace(retired=False, **entry.model_dump(exclude_none=True, exclude_unset=True))
         try:
             record.nameplate()
@@ -86,7 +86,7 @@ class HeaterRecord(NamedTuple):
         return record
 
     def following(self, entry: HeaterSettings) -> "HeaterRecord":
-        """With its new entry in the folder's files.
+        """A copy that follows the heater's new entry in the folder's files.
 
         What the last entry stated and this one leaves out goes back to its default. What neither states came from
         elsewhere, such as an imported list, and stays. The thermostat's two ends go together, so they cannot cross.

@@ -1,4 +1,4 @@
-"""Looks over the heaters and the programs for what a person should be told."""
+"""Raises and clears the alarms about heaters, programs and limits."""
 
 import logging
 import math
@@ -28,7 +28,7 @@ class AlarmMonitor:
         self._summarised_s = -math.inf
         self._met_s: dict[str, float] = {}
 
-    def look(self, linked: bool) -> None:
+    def check(self, linked: bool) -> None:
         hub, now_s = self._hub, self._hub.clock.steady_s()
         if linked:
             self._linked_s = now_s
@@ -36,7 +36,7 @@ class AlarmMonitor:
             self._unlinked_s = now_s
         text = "The hub cannot reach the broker. Heaters run freely once their leases end."
         hub.alarms.set(HUB, "broker", text if now_s - self._linked_s >= BROKER_AWAY_FOR_S else None)
-        self._look_at_heaters(now_s)
+        self._check_heaters(now_s)
         if hub.state.is_settled():
             present = self._programs_problems() | self._missed_limits(now_s)
             hub.alarms.update(present, [key for key in hub.alarms.active if key[1] in (NOT_WORKING, _SHORT)])
@@ -52,7 +52,7 @@ class AlarmMonitor:
             text = "%d of %d heaters report, %d held, %.1f kW%s."
             log.info(text, fleet.online, fleet.heaters, fleet.held, fleet.power_w / 1000, limit)
 
-    def _look_at_heaters(self, now_s: float) -> None:
+    def _check_heaters(self, now_s: float) -> None:
         hub, alarms = self._hub.state, self._hub.alarms
         table, heard = hub.heaters, hub.snapshot().heard
         raising = np.flatnonzero(heard & table.alarms.astype(bool)).tolist()
@@ -75,7 +75,9 @@ class AlarmMonitor:
 
     def _programs_problems(self) -> dict[tuple[str, str], str]:
         hub = self._hub.state
-        own = [key for key, each in hub.schedule.programs.items() if each.enabled and hub.speaks_for(each.group)]
+        own = [
+            key for key, each in hub.schedule.programs.items() if each.enabled and hub.is_responsible_for(each.group)
+        ]
         return {(f"program:{key}", NOT_WORKING): text for key in own if (text := hub.problem(key))}
 
     def _missed_limits(self, now_s: float) -> dict[tuple[str, str], str]:
@@ -84,7 +86,7 @@ class AlarmMonitor:
             demand, scope = hub.schedule.demand(name, hub.clock.unix_s()), group_scope(name)
             # A limit of 0 on the heaters asks for all that comfort allows, so it cannot be missed.
             rooms_w = [limit.room_w for limit in demand.limits if limit.watts or limit.of_site]
-            missed = rooms_w and not demand.watch and hub.shortfall_w(name) > 0 and hub.speaks_for(name)
+            missed = rooms_w and not demand.watch and hub.shortfall_w(name) > 0 and hub.is_responsible_for(name)
             met_s[scope] = self._met_s.get(scope, now_s) if missed and hub.power_w(name) > min(rooms_w) else now_s
         self._met_s = met_s
         return {(scope, _SHORT): text for scope, since_s in met_s.items() if now_s - since_s >= SHORT_FOR_S}

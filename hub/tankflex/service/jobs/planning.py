@@ -45,7 +45,9 @@ class Planning:
         while True:
             await asyncio.sleep(LOOK_EVERY_S)
             hub = self._hub.state
-            if seen == (seen := (hub.schedule, hub.speaks_for(None), hub.is_settled(), hub.clock.unix_s() // 60)):
+            if seen == (
+                seen := (hub.schedule, hub.is_responsible_for(None), hub.is_settled(), hub.clock.unix_s() // 60)
+            ):
                 continue
             days, names = hub.schedule.days_to_plan(hub.clock.unix_s()), [None, *hub.group_names(own_only=True)]
             due = {(group_scope(name), day): name for day in days for name in names}
@@ -93,7 +95,7 @@ class Planning:
 def _keywords(hub: HubState, name: str | None, day: date, inputs: list[PlanInputs]) -> dict[str, Any] | None:
     """All that the plan depends on, apart from what has been learned. None if this hub need make no plan."""
     own_groups = hub.group_names(own_only=True)
-    if not (own_groups if name is None else name in own_groups) or not hub.speaks_for(name):
+    if not (own_groups if name is None else name in own_groups) or not hub.is_responsible_for(name):
         return None
     starts_s = day_starts_s(day, hub.schedule.zone)
     quarters = range(int(starts_s[0]), int(starts_s[-1]) + (_PRICES_AFTER_QUARTERS + 1) * QUARTER_S, QUARTER_S)

@@ -17,7 +17,7 @@ from tankflex.service.clock import CLOCK_JUMP_S
 from tankflex.service.config.records import TokenRecord
 from tankflex.service.live import meters
 from tankflex.service.live.alarms import HUB, Alarm
-from tankflex.service.live.hub import Hub, Outgoing
+from tankflex.service.live.hub import Hub
 from tankflex.service.live.learned import Learned
 from tankflex.service.live.meters import Meter
 from tankflex.service.programs.constraints import Hour
@@ -41,12 +41,14 @@ Result = TypeVar("Result")
 
 
 class StoreSync:
-    def __init__(self, hub: Hub, database: Database, send: Callable[[Iterable[tuple[str, bytes]]], Awaitable[None]]) -> None:
+    def __init__(
+        self, hub: Hub, database: Database, send: Callable[[Iterable[tuple[str, bytes]]], Awaitable[None]]
+    ) -> None:
         self.database = database
         self.tokens: dict[str, TokenRecord] = {}
         """By digest."""
         self.revision = -1
-        """Of the last change that the hub has taken up."""
+        """The revision of the last change that the hub has applied."""
         self.hours: list[Hour] = []
         """Every hub's recent scored hours."""
         self._send = send
@@ -173,7 +175,9 @@ class StoreSync:
         learned = state.read_learned(self.database, {record.part for record in arriving})
         return update, learned, state.read_meters(self.database, [record.key for record in arriving])
 
-    def _apply(self, update: Update, learned: list[tuple[str, Learned]], saved_meters: list[Meter]) -> Iterable[tuple[str, bytes]]:
+    def _apply(
+        self, update: Update, learned: list[tuple[str, Learned]], saved_meters: list[Meter]
+    ) -> Iterable[tuple[str, bytes]]:
         hub = self._hub
         for token in update.tokens:
             self.tokens[token.digest] = token
@@ -253,7 +257,7 @@ class StoreSync:
 
 
 def _drop_saved(waiting: deque[Result], saved: list[Result]) -> None:
-    """By identity, as more may have come and the oldest may have gone during the write."""
+    """Take saved items off a queue. More may have come during the write, and the oldest may have gone."""
     done = {id(each) for each in saved}
     while waiting and id(waiting[0]) in done:
         waiting.popleft()

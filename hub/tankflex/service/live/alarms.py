@@ -1,4 +1,4 @@
-"""The alarms that stand now, and each one's coming and going."""
+"""The active alarms. Listeners are told when one is raised or cleared."""
 
 import logging
 from collections import defaultdict

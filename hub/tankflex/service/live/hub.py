@@ -174,10 +174,14 @@ class Hub:
     def set_programs(self, program_set: ProgramSet) -> None:
         for program_id, old in self.state.schedule.programs.items():
             if (new := program_set.programs.get(program_id)) is None or (new.kind, new.group) != (old.kind, old.group):
-                self._inputs.forget(program_id)
+                self._inputs.forget_reading(program_id)
+            if new != old:
+                self._inputs.refusals.pop(program_id, None)
         self.state = replace(self.state, schedule=Schedule(self.state.schedule.zone, program_set, self._inputs))
 
-    def enrol(self, records: Sequence[HeaterRecord], learned: Sequence[tuple[str, Learned]] = ()) -> Iterable[tuple[str, bytes]]:
+    def enrol(
+        self, records: Sequence[HeaterRecord], learned: Sequence[tuple[str, Learned]] = ()
+    ) -> Iterable[tuple[str, bytes]]:
         """Apply records that are new, changed or retired, with what was learned of the new. Returns their polls."""
         table, leaving, joining, arriving, gone = self._table, [], [], [], []
         for record in records:
@@ -264,7 +268,9 @@ class Hub:
         hold = np.where(away, table.device_away_s > 0, wish_open) & holdable & ~table.watched
         commands = self._leases.commands(hold, reachable & ~failed & ~table.tripped, now_s)  # one would end a trip
         self.counts.commands += len(commands)
-        return outgoing + [(self._topic(table.record[row], topics.COMMAND), messages.encode_command(each)) for row, each in commands]
+        return outgoing + [
+            (self._topic(table.record[row], topics.COMMAND), messages.encode_command(each)) for row, each in commands
+        ]
 
     def _topic(self, record: HeaterRecord, leaf: str) -> str:
         return f"{topics.ROOT}/{self.settings.fleet}/{record.part:02d}/{record.id}/{leaf}"

@@ -43,9 +43,8 @@ class Inputs:
             f"What it is sent is dropped. {reason}" if count >= PERSISTS_AFTER else self.file_problems.get(program_id)
         )
 
-    def forget(self, program_id: str) -> None:
-        for known in self.refusals, self._readings:
-            known.pop(program_id, None)
+    def forget_reading(self, program_id: str) -> None:
+        self._readings.pop(program_id, None)
 
 
 def number_in(payload: bytes) -> float:

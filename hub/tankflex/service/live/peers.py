@@ -14,7 +14,7 @@ from tankflex.service.scopes import group_scope
 from tankflex_protocol import topics
 
 _LONGEST_BYTES = 20_000_000  # unpacked
-_KEPT_S = 60  # and three steps: long enough for a lost worker's parts to be taken over
+_KEPT_S = 60  # and three steps: long enough for a lost worker's partitions to be taken over
 
 
 class _Message(BaseModel):
@@ -29,7 +29,7 @@ class Offers(_Message):
 
     parts: list[int]
     ready: bool = True
-    """False until it has heard the devices of the parts that it has just taken."""
+    """False until it has heard the devices of the partitions that it has just taken."""
     nameplates_w: dict[str, float]
     """By group."""
     curves: dict[str, Offer]
@@ -74,7 +74,7 @@ class Sums(_Message):
     """By scope."""
     alarms: int
     problems: dict[str, str]
-    """By program, for those that it speaks for."""
+    """By program, for those that it is responsible for."""
     bids: list[Hour]
 
 
@@ -85,7 +85,7 @@ _KINDS = {leaf: kind for kind, leaf in _LEAVES.items()}
 class Peers:
     def __init__(self, fleet: str, step_s: float, clock: Clock, epochs: dict[int, int]) -> None:
         self.prefix = f"{topics.ROOT}/{fleet}/hubs/"
-        """No device's login reaches these topics, as `hubs` is no part."""
+        """No device's login reaches these topics, as `hubs` is no partition."""
         self._epochs = epochs
         self._step_s = step_s
         self._clock = clock
@@ -104,7 +104,7 @@ class Peers:
 
     @property
     def lead_epoch(self) -> int | None:
-        """None unless this hub leads, which the holder of part 0 does."""
+        """None unless this hub leads, which the holder of partition 0 does."""
         return self._epochs.get(0)
 
     @property
@@ -140,11 +140,11 @@ class Peers:
         return False
 
     def levels(self) -> Levels | None:
-        """The last ones hold while a new leader takes over."""
+        """The leader's last levels. They hold while a new leader takes over."""
         return self._levels[0] if self._levels and self._is_kept(self._levels) else None
 
     def offers(self, name: str | None) -> list[Offer]:
-        """The heaters of a worker that has fallen silent go on as they were, and can give nothing."""
+        """The other workers' offers. The heaters of one that has fallen silent go on as they were."""
         found = []
         for heard in self._heard():
             if curve := heard[0].curves.get(group_scope(name)):
@@ -156,7 +156,7 @@ class Peers:
         return sum(each.running_w + each.background_w for each in self.offers(name))
 
     def cover_the_rest(self) -> bool:
-        """Whether every part that is not this hub's is in an offer that can be trusted."""
+        """Whether every partition that is not this hub's is in an offer that can be trusted."""
         offered = {part for offers, _ in self._heard() if offers.ready for part in offers.parts}
         return len(offered) + len(self._epochs) == topics.PARTS
 
@@ -173,7 +173,7 @@ class Peers:
         return [sum(each.values()) if name is None else each.get(name, 0.0) for each in known]
 
     def comes_first(self, name: str | None, own_w: float) -> bool:
-        """Whether this hub has the lowest part, among those with at least half as many of these heaters as any."""
+        """Whether this hub has the lowest partition, among those with at least half as many of these heaters as any."""
         first_parts = [min(offers.parts, default=topics.PARTS) for offers, _ in self._heard()]
         others = dict(zip(first_parts, self.nameplates_w(name), strict=True))
         enough_w = max([own_w, *others.values()]) / 2
@@ -191,7 +191,7 @@ class Peers:
         return list(self._offers.values())
 
     def _forget(self, parts: Collection[int], but: str = "") -> None:
-        """Somebody speaks for these parts now, so what was said of them before must not count as well."""
+        """Drop older offers that cover any of these partitions, so that none counts twice."""
         for sender, heard in list(self._offers.items()):
             if sender != but and (not self._is_kept(heard) or not set(parts).isdisjoint(heard[0].parts)):
                 del self._offers[sender]

@@ -1,4 +1,4 @@
-"""Shares out the orders that span controllers: a hub's own groups, and other workers'. The leader clears for all."""
+"""Shares a limit or a target among several controllers, here and in other workers. The leader decides for all."""
 
 from collections.abc import Set
 from dataclasses import dataclass, replace
@@ -16,20 +16,20 @@ from tankflex.service.programs.precedence import Demand
 from tankflex.service.scopes import FLEET, group_scope
 
 LONGEST_MOVE_S = 20  # after this, control goes on with the heaters that can be seen
-# A worker counts on its new parts once it has heard this share of its heaters, or has waited this long.
+# A worker counts on its new partitions once it has heard this share of its heaters, or has waited this long.
 _HEARD_SHARE, _HEARD_WITHIN_S = 0.97, 10
 _LAST = np.finfo(float).max.item()  # the urgency of a group in a load-up, which is held only when all others are
 
 
 @dataclass(frozen=True)
 class Allotment:
-    """One group's part of a shared order."""
+    """One group's part of a shared limit or target."""
 
     hold_w: float
     target_w: float | None
-    """What that leaves it, if the order is a target."""
+    """What that leaves it, under a target."""
     of_fleet: bool
-    """Whether the order is the fleet's, and not the group's own."""
+    """Whether it comes from the fleet's pool, and not the group's own."""
 
 
 class Sharing:
@@ -38,7 +38,7 @@ class Sharing:
     def __init__(self, groups: dict[str, Group], table: HeaterTable, peers: Peers) -> None:
         self.peers = peers
         self.moving = False
-        """Whether parts were moving at the last step, so that its decisions rest on only some of the load."""
+        """Whether partitions were moving at the last step, so that its decisions rest on only some of the load."""
         self.spanning: set[str] = set()
         """The groups that another worker has heaters in too."""
         self.allotments: dict[str, Allotment] = {}
@@ -60,7 +60,7 @@ class Sharing:
 
     @property
     def ready(self) -> bool:
-        """False while a worker has yet to hear the devices of its new parts."""
+        """False while a worker has yet to hear the devices of its new partitions."""
         return self._ready_by_s is None
 
     @property
@@ -70,17 +70,17 @@ class Sharing:
 
     @property
     def sees_all(self) -> bool:
-        """Whether the last offers, this hub's own included, take in each part once."""
+        """Whether the last offers, this hub's own included, take in each partition once."""
         return self.ready and self._offered_parts in (None, self.peers.own_parts) and self.peers.cover_the_rest()
 
     @property
     def is_settled(self) -> bool:
-        """Whether no parts are moving, or the rest have been given up on."""
+        """Whether no partitions are moving, or the rest have been given up on."""
         return self.ready and not self.moving and self._parts == self.peers.own_parts
 
     @property
     def can_go_on(self) -> bool:
-        """Whether the leader has waited for parts to move, and need wait no more."""
+        """Whether the leader has waited for partitions to move, and need wait no more."""
         return self.moving and self.peers.lead_epoch is not None and self.sees_all
 
     def is_pooled(self, name: str | None) -> bool:
@@ -94,12 +94,12 @@ class Sharing:
         return float(self._table.rated_w[self.rows(name)].sum())
 
     def share(self, name: str | None) -> float:
-        """This hub's part, by nameplate power."""
+        """This hub's share of these heaters, by nameplate power."""
         if others_w := sum(self.peers.nameplates_w(name)):
             return (own_w := self.nameplate_w(name)) / (own_w + others_w)
         return 1.0
 
-    def speaks_for(self, name: str | None) -> bool:
+    def is_responsible_for(self, name: str | None) -> bool:
         """Whether this is the one hub that plans for these heaters, and raises the alarms about their programs."""
         return not self.peers.share_fleet or (self.sees_all and self.peers.comes_first(name, self.nameplate_w(name)))
 
@@ -110,7 +110,7 @@ class Sharing:
         self._pools = {}
 
     def allot(self, schedule: Schedule, heard: Bools, now_s: float, unix_s: float) -> None:
-        """Call this before the controllers step."""
+        """Work out each group's allotment, before the controllers step."""
         self.spanning = self.peers.groups() & self._groups.keys()
         self._note_moves(heard, now_s)
         if self.peers.lead_epoch is None:
@@ -128,7 +128,7 @@ class Sharing:
             self._read, self.allotments = self._clearings, self._read_levels()
 
     def offer(self, fleet: Demand) -> None:
-        """Call this after the controllers have stepped."""
+        """Collect what each group can hold, after the controllers have stepped."""
         self._offered_parts = self.peers.own_parts if self.ready else []
         groups = {} if self.is_alone else self._groups
         self._offers = {name: offer(group.controller) for name, group in groups.items()}
@@ -207,7 +207,7 @@ class Sharing:
                 found[name] = Allotment(hold_w, own.left_w(hold_w) if clearing.tracking else None, of_fleet=True)
         for scope, curve in self._curves.items():
             if scope is not None and (clearing := self._clearings.get(group_scope(scope))):
-                # Under the fleet's order as well, it holds as much as the stricter one asks.
+                # Under the fleet's limit as well, it holds as much as the stricter one asks.
                 fleets = found.get(scope, Allotment(0, None, of_fleet=False))
                 hold_w = max(curve.taken_w(clearing), fleets.hold_w)
                 tracking = clearing.tracking or fleets.target_w is not None

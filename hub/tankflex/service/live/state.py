@@ -82,8 +82,8 @@ class HubState:
     def share(self, name: str | None) -> float:
         return self._sharing.share(name)
 
-    def speaks_for(self, name: str | None) -> bool:
-        return self._sharing.speaks_for(name)
+    def is_responsible_for(self, name: str | None) -> bool:
+        return self._sharing.is_responsible_for(name)
 
     def is_settled(self) -> bool:
         """False while partitions move between workers, when sums and groups may lack some heaters."""

@@ -90,7 +90,7 @@ class Database:
             raise UserError(f"The database {self.name} is from a later release. Upgrade tankflex.")
 
     def migrate(self) -> None:
-        """All steps or none, and one process at a time."""
+        """Make the tables, or bring them up to date: all steps or none, and one process at a time."""
         version = self.version()
         if version == schema.HEAD:
             return
@@ -103,6 +103,11 @@ class Database:
             if not self.is_sqlite:
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
             settings.attributes["connection"] = connection
+            if not sa.inspect(connection).has_table("alembic_version"):
+                schema.metadata.create_all(connection, checkfirst=False)
+                counters = [{"name": name, "value": 0} for name in ("revision", "heater_key")]
+                connection.execute(schema.counters.insert(), counters)
+                command.stamp(settings, "head")
             command.upgrade(settings, "head")
 
     def scrub(self) -> None:

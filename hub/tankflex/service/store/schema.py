@@ -163,7 +163,7 @@ scores = Table(
     Column("delay", Double, nullable=False),
     Column("precision", Double, nullable=False),
 )
-# The hubs that run on PostgreSQL. A part is free if its owner is not among them.
+# The hubs that run on PostgreSQL. A partition is free if its owner is not among them.
 workers = Table(
     "workers",
     metadata,

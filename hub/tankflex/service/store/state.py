@@ -1,4 +1,4 @@
-"""What a hub saves in order to carry on after a restart: learned state by part, energy totals, alarms and scores."""
+"""What a hub saves so as to carry on after a restart: learned state, energy totals, alarms and scores."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -13,7 +13,6 @@ from tankflex.service.programs.constraints import Hour
 from tankflex.service.store import schema
 from tankflex.service.store.database import Database
 
-
 _FEW = 500  # keys that a query may list
 
 
@@ -26,7 +25,7 @@ def live_keys(connection: sa.Connection, part: int | None = None) -> Ints:
 
 
 def erased_since(connection: sa.Connection, revision: int) -> bool:
-    """Whether what a hub gathered at this revision may bring back something erased. That holds until the commit."""
+    """Whether a household has been erased since this revision. None can be until this transaction ends."""
     live_keys(connection, part=-1)
     changes = schema.changes.c
     erasures = sa.select(changes.revision).where(
@@ -56,7 +55,7 @@ def save_learned(
 
 
 def read_learned(database: Database, parts: Iterable[int]) -> list[tuple[str, Learned]]:
-    """With each one's group, the oldest first."""
+    """These partitions' learned states, each with its group. The oldest comes first."""
     table = schema.learned
     with database.reading() as connection:
         rows = connection.execute(sa.select(table).where(table.c.part.in_(list(parts))).order_by(table.c.saved_s))

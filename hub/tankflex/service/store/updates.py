@@ -35,7 +35,7 @@ def read_update(
     parts: Collection[int] = range(PARTS),
     new_parts: Collection[int] = (),
 ) -> Update | None:
-    """All heaters of the `new_parts` count as changed. One that is in another part counts as retired."""
+    """All heaters of the `new_parts` count as changed. One that is in another partition counts as retired."""
     heaters, tokens, counters = schema.heaters, schema.tokens, schema.counters.c
     with database.reading() as connection:
         revision = connection.execute(sa.select(counters.value).where(counters.name == "revision")).scalar_one()

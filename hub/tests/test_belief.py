@@ -7,7 +7,6 @@ import pytest
 from control_loop import BENCH, DAY, HOUR, Loop, scripted
 
 from tankflex import Controller, Heater
-from tankflex.estimate.draw_tables import BIN_INDEX, BIN_L, draw_tables, level_of
 from tankflex.model.slots import hours_in_slots, local_hours, slot_at
 from tankflex_sim.fleets import mixed_fleet, standard_fleet
 from tankflex_sim.households.generated import generated_days
@@ -19,13 +18,6 @@ BENCHES = [dataclasses.replace(BENCH, id=f"h{row}") for row in range(4)]
 def strayed(fleet, **factors):
     specs = {name: getattr(fleet.specs, name) * factor for name, factor in factors.items()}
     return dataclasses.replace(fleet, specs=dataclasses.replace(fleet.specs, **specs))
-
-
-def test_the_tables_are_distributions_with_the_expected_mean():
-    tables = draw_tables()
-    assert tables.total.sum(axis=-1) == pytest.approx(1, abs=1e-6)
-    assert tables.add_dose.sum(axis=-1) == pytest.approx(1, abs=1e-5)
-    assert tables.total[:, level_of(np.array(10.0))] @ BIN_INDEX * BIN_L == pytest.approx(10, rel=0.08)
 
 
 def test_a_week_spends_five_hours_in_each_weekday_slot_and_two_in_each_weekend_slot():
@@ -65,14 +57,14 @@ def test_true_power_and_band_are_learned():
     loop = Loop(fleet, generated_days(fleet.residents, 4), step_min=4)
     loop.run(8 * DAY)
     assert loop.dispatch.thermostats.element_w == pytest.approx(fleet.specs.power_w, rel=0.01)
-    assert np.mean(np.abs(loop.estimator.traits.band_wh / loop.dispatch.plates.band_wh - band)) < 0.07
+    assert np.mean(np.abs(loop.estimator.stock().cut_in_l / loop.dispatch.plates.band_l - band)) < 0.07
 
 
 def test_standing_loss_is_learned_while_nobody_draws():
     fleet = strayed(mixed_fleet(BENCHES, np.random.default_rng(1)), loss_w_per_k=np.array([0.7, 0.9, 1.2, 1.4]))
     loop = Loop(fleet, scripted(4, lambda *_: []), step_min=5)
     loop.run(10 * DAY)
-    assert loop.estimator.traits.loss_w == pytest.approx(fleet.specs.loss_w_per_k * 27.5, rel=0.06)
+    assert loop.estimator.loss_w == pytest.approx(fleet.specs.loss_w_per_k * 27.5, rel=0.06)
 
 
 def test_draw_sizes_are_told_apart_at_the_same_daily_volume():
@@ -82,8 +74,8 @@ def test_draw_sizes_are_told_apart_at_the_same_daily_volume():
 
     loop = Loop.of(BENCHES, scripted(4, draws), step_min=4)
     loop.run(7 * DAY)
-    assert max(loop.estimator.traits.size_class[0::2]) <= 1
-    assert min(loop.estimator.traits.size_class[1::2]) >= 3
+    cause_l = loop.estimator.regularity.cause_l(np.arange(4))
+    assert max(cause_l[0::2]) < 20 < 35 < min(cause_l[1::2])
 
 
 def test_weekday_and_weekend_habits_are_learned_and_a_change_is_followed():
@@ -108,8 +100,8 @@ def test_being_held_does_not_bias_what_is_learned():
     free_l, held_l = (
         loop.estimator.habits.l_per_h().mean(axis=0)[:24].reshape(8, 3).sum(axis=1) for loop in (free, held)
     )
-    assert held_l == pytest.approx(free_l, abs=0.02 * free_l.sum())
-    assert held.estimator.traits.band_wh.mean() == pytest.approx(free.estimator.traits.band_wh.mean(), rel=0.02)
+    assert held_l == pytest.approx(free_l, abs=0.02 * float(free_l.sum()))
+    assert held.estimator.stock().cut_in_l.mean() == pytest.approx(free.estimator.stock().cut_in_l.mean(), rel=0.02)
 
 
 def heating_bench():

@@ -88,7 +88,9 @@ def test_a_controller_of_every_format_still_opens(name, mean_c):
     controller = Controller.restore((Path(__file__).parent / f"saved/controller-{name}.npz").read_bytes())
     decision = controller.step(MONDAY_S + 259_800, [np.nan] * 3, limit_w=0)
     assert decision.closed.tolist() == [True, False, True]
-    assert decision.mean_c == pytest.approx(mean_c, abs=0.01)
+    assert decision.mean_c[1] == pytest.approx(mean_c[1], abs=0.01)
+    # An idle tank's temperature is not stored. Each estimator works it out in its own way.
+    assert decision.mean_c == pytest.approx(mean_c, abs=0.1)
 
 
 @pytest.mark.parametrize("data", [b"", b"hello", Controller([BENCH]).save()[:-200]], ids=["empty", "text", "cut"])
@@ -107,7 +109,7 @@ def test_state_that_lacks_a_part_is_refused():
 
 def test_state_from_a_later_version_asks_for_an_upgrade():
     file = io.BytesIO()
-    np.savez(file, header=np.frombuffer(json.dumps({"version": 2}).encode(), dtype=np.uint8))
+    np.savez(file, header=np.frombuffer(json.dumps({"version": 3}).encode(), dtype=np.uint8))
     with pytest.raises(ValueError, match="Upgrade"):
         Controller.restore(file.getvalue())
 

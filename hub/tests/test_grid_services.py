@@ -169,11 +169,11 @@ def test_the_battery_discharges_under_a_hold_and_gives_back_about_what_it_says(l
 
 def test_the_battery_is_the_same_when_idle_heaters_come_and_go(loop):
     loop.run(HOUR, target_w=0)
-    before, callers = battery(loop.controller), loop.dispatch.standing.callers
+    before, callers = battery(loop.controller), loop.dispatch.last_step.callers
     loop.controller.remove([f"h{row}" for row in np.setdiff1d(np.arange(HOMES), callers.rows)[::2]])
     loop.controller.add(BENCH)
     assert dataclasses.replace(battery(loop.controller), level=before.level) == before
-    leaving = np.flatnonzero(loop.dispatch.standing.releasable)[0]
+    leaving = np.flatnonzero(loop.dispatch.last_step.releasable)[0]
     loop.controller.remove(f"h{callers.rows[leaving]}")
     assert battery(loop.controller).up_w == pytest.approx(before.up_w - callers.load_w[leaving])
 
@@ -194,7 +194,7 @@ def test_kundus_equations_8_and_10():
 def test_droop_sheds_in_a_straight_line_those_first_that_can_best_wait(loop):
     droop, available = Droop(50, 0.2, 0.8), np.arange(HOMES) % 10 > 0
     loop.run(100, lambda loop, _: droop.observe(loop.controller), available=available, limit_w=700 * HOMES)
-    promise, standing = droop.commit(loop.controller), loop.dispatch.standing
+    promise, standing = droop.commit(loop.controller), loop.dispatch.last_step
     assert np.isnan(promise.under_hz[~available]).all()
     running = standing.closed & ~np.isnan(promise.under_hz[standing.callers.rows])
     under_hz, load_w = promise.under_hz[standing.callers.rows][running], standing.callers.load_w[running]

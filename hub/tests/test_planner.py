@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tankflex import Controller, Heater
-from tankflex.plan import DayPlan, PriceFeed, Prices, forecast, plan_day, planner
+from tankflex.plan import DayPlan, PriceFeed, Prices, forecast, plan_day
 from tankflex.plan.prices import saving_per_kwh_h
 from tankflex_sim.measures import peak_w, quarter_hour_means_w
 from tankflex_sim.trial import MONDAY_S
@@ -18,13 +18,6 @@ from tankflex_sim.trial import MONDAY_S
 MONDAY = datetime.fromtimestamp(MONDAY_S, UTC)
 THURSDAY = MONDAY.date() + timedelta(days=3)
 EVENING_PEAK = Prices.time_of_use(0.10, [(time(16), time(21), 0.40)], MONDAY.date(), days=9, timezone="UTC")
-
-
-@pytest.fixture(autouse=True)
-def small_rehearsals(monkeypatch):
-    for name, value in {"_HOME_DAYS": 600, "_MOST_DAYS": 1, "_HALVINGS": 4}.items():
-        monkeypatch.setattr(planner, name, value)
-    monkeypatch.setattr(forecast, "_HOMES", 2000)
 
 
 @pytest.fixture(scope="module")
@@ -72,11 +65,9 @@ def test_a_site_limit_is_planned_in_its_window_and_never_under_a_paid_peak(learn
     assert plan_day(learned.controller, THURSDAY, paid_peak_w=paid_w, **evening).limit_w[70] >= paid_w
 
 
-def test_the_budget_goes_to_the_demand_charge_or_the_tariff_whichever_pays(learned, monkeypatch):
-    monkeypatch.setattr(planner, "_LIMITS_TRIED", 1)
-    monkeypatch.setattr(planner, "_HALVINGS", 3)
+def test_the_budget_goes_to_the_demand_charge_or_the_tariff_whichever_pays(learned):
     cheap, dear = (
-        plan_day(learned.controller, THURSDAY, prices=EVENING_PEAK, demand_charge_per_kw=charge, extra_cold=0.5)
+        plan_day(learned.controller, THURSDAY, prices=EVENING_PEAK, demand_charge_per_kw=charge, extra_cold=1)
         for charge in (0.001, 10)
     )
     assert max(dear.planned_w) < 0.85 * max(cheap.planned_w)
@@ -96,8 +87,7 @@ def test_a_tariff_pays_for_a_fleet_of_one():
 
 
 @pytest.mark.parametrize(("day", "quarters"), [(date(2027, 3, 28), 92), (date(2027, 10, 31), 100)])
-def test_f23_days_on_which_the_clocks_change_are_planned_saved_and_reloaded(day, quarters, monkeypatch):
-    monkeypatch.setattr(planner, "_HALVINGS", 2)
+def test_f23_days_on_which_the_clocks_change_are_planned_saved_and_reloaded(day, quarters):
     prices = Prices.time_of_use(0.1, [(time(16), time(21), 0.4)], day, days=2, timezone="Europe/Berlin")
     plan = plan_day(Controller([BENCH], timezone="Europe/Berlin"), day, prices=prices, extra_cold=5)
     assert len(plan.forecast_w) == len(plan.limit_w) == quarters
@@ -192,7 +182,7 @@ def test_f28_when_no_new_plan_comes_the_holds_end():
         (lambda: Prices.time_of_use(0.1, [], THURSDAY, 1, "Berlin"), "IANA"),
         (lambda: PriceFeed(lambda day: [], "Berlin"), "IANA"),
         (lambda: DayPlan.from_json("[]"), "damaged"),
-        (lambda: DayPlan.from_json('{"version": 2}'), "Upgrade"),
+        (lambda: DayPlan.from_json('{"version": 3}'), "Upgrade"),
     ],
 )
 def test_a_mistake_is_named(attempt, named):

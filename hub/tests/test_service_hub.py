@@ -45,6 +45,7 @@ class Bench:
     def _decide(self, now_s, power_w, **more):
         self.seen = SimpleNamespace(now_s=now_s, power_w=power_w, **more)
         scripted = SimpleNamespace(closed=~self.hold, shortfall_w=0.0, mean_c=47.0, floor_c=45.0)
+        scripted.usable_l, scripted.usable_low_l = 300.0, 200.0
         self.decision = self._real(now_s, power_w, **more) if self._real else scripted
         return self.decision
 

@@ -214,7 +214,7 @@ async def test_regulation_follows_its_signal_and_lets_go_when_that_is_stale(site
                 await site.publish("in/r/reading", json.dumps({"value": signal}))
             await site.tick(step_s=30)
         fleet = await site.get("/fleet")
-        assert fleet["power_w"] == pytest.approx(fleet["target_w"], abs=4500)
+        assert fleet["power_w"] == pytest.approx(fleet["target_w"], abs=1.5 * 4500)  # whole elements, and drift
         targets_w.append(fleet["target_w"])
     (hour,) = (await site.get("/programs/r"))["hours"]
     assert 0 < hour["band_w"] <= 9000

@@ -1,4 +1,4 @@
-"""How well `tankflex replay` foretells: simulated field homes write a log, then really live under the same plan."""
+"""How well `tankflex replay` foretells: simulated field homes write a log, then really live under the same control."""
 
 import argparse
 import tempfile
@@ -14,10 +14,11 @@ from tankflex_sim.households.habits import HabitDays
 from tankflex_sim.replay.history import recent_history
 from tankflex_sim.replay.learning import STEP_MIN, STEPS_A_DAY
 from tankflex_sim.replay.run import run_replay
-from tankflex_sim.replay.saving import live_twice
+from tankflex_sim.replay.saving import CASES, live_again
 from tankflex_sim.tanks import Tanks
 
 DAYS = 28
+BUDGET = {"comfort": "balanced"}
 
 
 def write_log(path: Path, power_w: Floats) -> None:
@@ -27,7 +28,7 @@ def write_log(path: Path, power_w: Floats) -> None:
 
 def twins(fleet: Fleet, home: int) -> Tanks:
     values = {field.name: getattr(fleet.specs, field.name) for field in fields(fleet.specs)}
-    specs = replace(fleet.specs, **{name: each[[home, home]] for name, each in values.items() if np.ndim(each)})
+    specs = replace(fleet.specs, **{name: each[[home] * len(CASES)] for name, each in values.items() if np.ndim(each)})
     return Tanks(specs, fleet.start_c[home])
 
 
@@ -45,9 +46,10 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             write_log(path := Path(folder, "log.csv"), power_w[:, home])
             history = recent_history(path, read_power_log(path), None, DAYS)
-        told = run_replay(history, replace(heater, power_w=history.element_w), None, 0.1, lambda *_: None)
+        told = run_replay(history, replace(heater, power_w=history.element_w), None, BUDGET, lambda *_: None)
         true_l = drawn_l[:, home].reshape(DAYS, STEPS_A_DAY, STEP_MIN).sum(axis=2)
-        true = live_twice(twins(fleet, home), true_l, history, told.learned, told.plans, told.per_kwh, lambda _: None)
+        per_kwh = np.vstack([told.per_kwh, told.per_kwh[:1]])
+        true = live_again(twins(fleet, home), true_l, history, told.learned, per_kwh, BUDGET, lambda _: None)
         saved = [f"{1 - each.cost[1] / each.cost[0]:6.1%}" for each in (told.lived, true)]
         cold = [
             f"{each.cold_l[0] / each.tap_l:6.1%} to {each.cold_l[1] / each.tap_l:5.1%}" for each in (told.lived, true)

@@ -8,7 +8,7 @@ from tankflex_cli.browser import open_in_browser
 from tankflex_cli.file_options import Page, check_output, print_lines
 from tankflex_cli.output import JsonFlag, print_json, print_table, progress
 
-HEATERS = 2000  # with 500, one morning in 30 is too mild for the limit to cut a fifth of its peak
+HEATERS = 2000  # with fewer, one morning's peak strays too far from the usual one
 
 
 def demo(
@@ -20,7 +20,7 @@ def demo(
     page: Page = Path("tankflex-demo.html"),
     as_json: JsonFlag = False,
 ) -> None:
-    """Cut a simulated fleet's peak with the real hub, broker and firmware."""
+    """Halve a simulated fleet's peak with the real hub, broker and firmware."""
     import asyncio
     import signal
     from contextlib import suppress
@@ -56,6 +56,6 @@ def demo(
                     await demo.go_on()
 
     with progress() as show:
-        show(0, "Simulating other days, to set the limit")
+        show(0, "Letting the hub learn from four earlier days")
         scenario = build_scenario(HEATERS, seed, draws)
     asyncio.run(run_and_report())

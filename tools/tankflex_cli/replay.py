@@ -1,10 +1,11 @@
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from tankflex.errors import UserError
 from tankflex_cli import file_options as options
 from tankflex_cli.browser import open_page
 from tankflex_cli.output import JsonFlag, print_json, print_table, progress
@@ -27,9 +28,13 @@ def replay(
         str | None, typer.Option(metavar="RATING", help="The element's, if the log is too coarse.")
     ] = None,
     residents: Annotated[int | None, typer.Option(min=0, max=50, metavar="N", help="A first guess at habits.")] = None,
+    comfort: Annotated[
+        Literal["safe", "balanced", "thrifty"] | None,
+        typer.Option(help="Lets 0.05, 0.4 or 1.5 more of 100 litres be cold. The default is balanced."),
+    ] = None,
     extra_cold: Annotated[
-        int, typer.Option(min=0, max=1000, metavar="PERCENT", help="How much more cold water the plan may risk.")
-    ] = 10,
+        int | None, typer.Option(min=0, max=1000, metavar="PERCENT", help="Or the rise in cold litres to allow.")
+    ] = None,
     days: Annotated[int, typer.Option(min=2, max=732, metavar="N", help="How many of the last days to replay.")] = 28,
     timezone: options.Timezone = None,
     unit: options.Unit = None,
@@ -50,6 +55,9 @@ def replay(
     from tankflex_sim.replay.history import recent_history
     from tankflex_sim.replay.run import nameplate, run_replay
 
+    if comfort and extra_cold is not None:
+        raise UserError("Give --comfort or --extra-cold, and not both.")
+    budget = {"comfort": comfort or "balanced"} if extra_cold is None else {"extra_cold": extra_cold / 100}
     hints = options.hints_from(timezone, dates, decimal, unit, column, step, sheet, rows, times)
     page = options.check_output("--page", page, file, prices)
     volume_l = None if volume is None else options.amount("--volume", volume, "volume", "200L or 50gal")
@@ -61,7 +69,7 @@ def replay(
         tariff = _read_prices(prices, hints, price_unit, price_column, price_rows, price_times) if prices else None
         history = recent_history(file, read_power_log(file, hints), element_w, days)
         heater, assumed = nameplate(history, volume_l, setpoint_c, residents)
-        result = run_replay(history, heater, tariff, extra_cold / 100, show)
+        result = run_replay(history, heater, tariff, budget, show)
     result = replace(result, notes=assumed + result.notes)
     report.write_replay_page(page, file.name, result)
     if as_json:
@@ -78,7 +86,6 @@ def _read_prices(
     path: Path, hints: "Hints", unit: str | None, column: str | None, rows: str | None, times: str | None
 ) -> "Tariff":
     """Read the file of prices. Its options begin with --price-, so errors and notes must name them so."""
-    from tankflex.errors import UserError
     from tankflex.tables.tariffs import read_tariff
 
     def renamed(text: str) -> str:

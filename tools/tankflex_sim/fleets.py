@@ -1,13 +1,13 @@
-"""The two fleets on which controllers are judged. docs/simulator.md defines them."""
+"""The fleets on which controllers are judged. docs/simulator.md defines them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tankflex import Heater
 from tankflex.model.arrays import Amount, Floats, Ints
 from tankflex.model.heater import Nameplates
-from tankflex.model.tank import INLET_C, loss_w_per_k
+from tankflex.model.tank import COLD_C, INLET_C, loss_w_per_k
 from tankflex_sim.tanks import Tanks, TankSpecs
 
 THESIS_HEATERS = 20_000  # the size of the relay-control thesis's fleet
@@ -15,6 +15,10 @@ THESIS_HEATERS = 20_000  # the size of the relay-control thesis's fleet
 # Table 3.2 of the relay-control thesis: litres and watts, for one to five residents.
 _TYPES = ((160, 3000), (200, 3000), (279, 4500), (320, 6000), (455, 9000))
 _BANDS_C = ((45, 50), (50, 55))
+
+# Litres, watts and residents of common European and Australian heaters, and their thermostats' bands.
+_HOME_TYPES = ((100, 2000, 2), (200, 2200, 2), (200, 3000, 3), (270, 3000, 4), (300, 3000, 4))
+_HOME_BANDS_C = ((54, 60), (64, 70))
 
 
 @dataclass(frozen=True)
@@ -51,8 +55,27 @@ def mixed_fleet(heaters: list[Heater], rng: np.random.Generator) -> Fleet:
 
 def field_fleet(count: int, rng: np.random.Generator) -> Fleet:
     """The same nameplates on stratified tanks whose true values stray, behind imperfect devices."""
-    heaters = _thesis_heaters(count)
-    plates = Nameplates(heaters)
+    return stratified_fleet(_thesis_heaters(count), rng)
+
+
+def home_fleet(count: int, rng: np.random.Generator) -> Fleet:
+    """Smaller and hotter tanks, as homes on a tariff have them."""
+    heaters = []
+    for index in range(count):
+        volume_l, power_w, residents = _HOME_TYPES[index % len(_HOME_TYPES)]
+        band_c = _HOME_BANDS_C[index // len(_HOME_TYPES) % len(_HOME_BANDS_C)]
+        heaters.append(Heater(f"h{index}", volume_l, power_w, *band_c, residents=residents))
+    return household_fleet(heaters, rng)
+
+
+def household_fleet(heaters: list[Heater], rng: np.random.Generator) -> Fleet:
+    """Stratified tanks with one element. Their draws are litres at 40 °C, mixed at the tap."""
+    fleet = stratified_fleet(heaters, rng)
+    return replace(fleet, specs=replace(fleet.specs, upper_height=np.nan, mixing_c=COLD_C))
+
+
+def stratified_fleet(heaters: list[Heater], rng: np.random.Generator) -> Fleet:
+    count, plates = len(heaters), Nameplates(heaters)
 
     def between(least: float, most: float) -> Floats:
         return rng.uniform(least, most, count)

@@ -36,12 +36,18 @@ class Outcome:
     cold_l: Floats
     held_min: Floats
     opens: Floats
+    energy_wh: Floats  # by (day, quarter-hour, home)
     floor_too_warm_min: float = 0.0
     floor_gap_k_min: float = 0.0
 
     @classmethod
     def empty(cls, days: int, homes: int) -> "Outcome":
-        return cls(*np.zeros((3, days, MINUTES)), *np.zeros((4, homes)))
+        (power_w, zone_2, zone_3), (drawn_l, cold_l, held_min, opens) = (
+            np.zeros((3, days, MINUTES)),
+            np.zeros((4, homes)),
+        )
+        energy_wh = np.zeros((days, MINUTES // 15, homes), dtype=np.float32)
+        return cls(power_w, zone_2, zone_3, drawn_l, cold_l, held_min, opens, energy_wh)
 
     def judge(self, decision: Decision, held: Ints, true_c: Floats, minutes: int) -> None:
         """Set the held heaters' estimates against the truth."""
@@ -76,6 +82,8 @@ class Trial:
         self.tanks = fleet.tanks()
         self.devices = Devices(fleet, np.random.default_rng(seed))
         self.minute = 0
+        self.timer: Callable[[int], bool] | None = None
+        """In place of a controller: whether the power is on in a minute."""
         self.unreported_wh: Floats = np.zeros(len(fleet.heaters))
         self._power_w, self._closed = self.devices.power_w(self.tanks), self.devices.closed
 
@@ -98,6 +106,8 @@ class Trial:
                     decision = self.decide(now_s, orders(self.minute))
                     self.devices.command(now_s, 60 * every_min, decision.closed, self.tanks.calling)
                     outcome.judge(decision, np.flatnonzero(~self.devices.closed), true_c, every_min)
+                elif self.timer:
+                    self.devices.closed = np.full(len(drawn_l), self.timer(self.minute))
                 self._live(drawn_l, true_c, outcome, (day, minute))
             if on_day:
                 on_day()
@@ -125,6 +135,7 @@ class Trial:
         energy_wh, cold_l = self.tanks.step(60, drawn_l, self.devices.closed)
         self.unreported_wh = self.unreported_wh + energy_wh if self.controller else energy_wh
         outcome.power_w[when] = energy_wh.sum() * 60
+        outcome.energy_wh[when[0], when[1] // 15] += energy_wh
         outcome.drawn_l += drawn_l
         outcome.cold_l += cold_l
         self.minute += 1

@@ -44,8 +44,8 @@ def test_the_demo_cuts_the_peak_keeps_comfort_and_draws_its_page(tmp_path, syste
     assert result["interpreter"] == find_interpreter().name
     assert result["repaid"]
     assert result["energy_wh"] == pytest.approx(result["energy_free_wh"], rel=0.04)
-    assert result["peak_w"] <= 0.8 * result["peak_free_w"]
-    assert 0 < result["cold_l"] <= 1.3 * result["cold_free_l"] < result["drawn_l"]
+    assert result["peak_w"] <= 0.56 * result["peak_free_w"]
+    assert 0 < result["cold_l"] <= result["cold_free_l"] + 0.002 * result["drawn_l"]
 
     with subtests.test("page"), opened_offline(system_program("chromium"), tmp_path / "tankflex-demo.html") as page:
         highest_kw = page.evaluate("document.querySelector('.js-plotly-plot').data.map(line => Math.max(...line.y))")

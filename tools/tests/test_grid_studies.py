@@ -6,7 +6,7 @@ import pytest
 
 from tankflex import Controller
 from tankflex.errors import UserError
-from tankflex.plan import forecast, planner
+from tankflex.plan import forecast
 from tankflex.tables.hints import NO_HINTS
 from tankflex_sim.grid.feeder import Feeder
 from tankflex_sim.grid.following import Network, follow
@@ -109,7 +109,7 @@ def test_delay_and_loss_each_make_tracking_worse():
         trace = follow(trial, days, 0.5, lambda now_s, _: {"target_w": 400e3 + 100e3 * np.sin(now_s / 50)}, network)
         errors_w.append(np.abs(trace.power_w - trace.target_w)[6:].mean())
     assert errors_w[0] < 8000
-    assert min(errors_w[1:]) > 1.2 * errors_w[0]
+    assert min(errors_w[1:]) > 1.5 * errors_w[0]
 
 
 def test_regulation_study(briefly, monkeypatch, tmp_path):
@@ -148,7 +148,7 @@ def test_droop_study(briefly, monkeypatch, tmp_path):
     assert got["Kundu's ensemble: alpha_on"] == pytest.approx(1 / 33, rel=0.1)  # 417 BTU/F × 20 F at 15,200 BTU/h
     worst = [got[f"Kundu's ensemble: worst mean squared error, {name}"] for name in ("equation 10", "75%", "100%")]
     assert worst[0] < min(worst[1:])
-    assert got["Nadir after losing 12 MW, tankflex"] > got["Nadir after losing 12 MW, no control"] + 0.05
+    assert got["Nadir after losing 12 MW, tankflex"] > got["Nadir after losing 12 MW, no control"] + 0.04
 
 
 def test_load_shedding_study(briefly, tmp_path):
@@ -157,9 +157,6 @@ def test_load_shedding_study(briefly, tmp_path):
     assert got["DG lost, appliances with DG"] == 0
 
 
-def test_tariff_study(monkeypatch, tmp_path):
-    monkeypatch.setattr(forecast, "_HOMES", 100)
-    monkeypatch.setattr(planner, "_HOME_DAYS", 300)
-    monkeypatch.setattr(planner, "_HALVINGS", 2)
-    got = figures("tariff", tmp_path, days=2, extra_cold=300)
+def test_tariff_study(tmp_path):
+    got = figures("tariff", tmp_path, days=2)
     assert got["Bill, time of use, tankflex"] < got["Bill, time of use, no control"]

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from tankflex.plan import forecast, planner
+from tankflex.plan import forecast
 from tankflex_cli import study
 from tankflex_cli.main import app
 
@@ -78,8 +78,6 @@ def test_the_architecture_names_real_files():
 
 @pytest.mark.parametrize("name", ["controller.md", "planner.md", "frequency.md"])
 def test_the_librarys_examples_run(name, monkeypatch):
-    monkeypatch.setattr(planner, "_HOME_DAYS", 50)
-    monkeypatch.setattr(planner, "_HALVINGS", 1)
     monkeypatch.setattr(forecast, "_HOMES", 200)
     (example,) = [block for kind, block in BLOCK.findall(TEXTS[ROOT / "docs" / name]) if kind == "python"]
     exec(example, names := {})

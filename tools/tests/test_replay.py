@@ -1,6 +1,5 @@
 import json
 from datetime import UTC
-from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -9,13 +8,13 @@ from typer.testing import CliRunner
 
 from tankflex import Heater
 from tankflex.errors import UserError
-from tankflex.tables import Hints
 from tankflex.tables.power_log import read_power_log
 from tankflex.tables.tariffs import read_tariff
 from tankflex_cli.main import app
 from tankflex_sim.replay.history import History, recent_history
 from tankflex_sim.replay.learning import learn
-from tankflex_sim.replay.saving import learned_tanks, live_twice, tap_draws_l, usual_prices
+from tankflex_sim.replay.prices import daily_prices, timer_hours
+from tankflex_sim.replay.saving import learned_tanks, live_again, tap_draws_l
 from tankflex_sim.tanks import Tanks, TankSpecs
 
 MONDAY = np.datetime64("2026-01-05")
@@ -59,36 +58,36 @@ def test_a_log_gives_its_habits_and_a_saving_with_comfort_beside_it(tmp_path, po
     assert set(np.argsort(shown["weekday_l_per_h"])[-2:]) == {7, 19}
     peak_kwh = power_w.reshape(4, 24, 60)[:, 19:21].sum() / 60_000 / 4
     assert shown["most_saved_a_year"] == pytest.approx(peak_kwh * 0.4 * 365, rel=0.01)
-    assert 0.4 < shown["saved_a_year"] / shown["most_saved_a_year"] < 1.05
+    assert 0.5 < shown["saved_a_year"] / shown["most_saved_a_year"] < 1.05
     assert shown["cold_l_a_day_controlled"] == shown["cold_l_a_day_uncontrolled"] == 0
     assert "changes with the season" in " ".join(shown["notes"])
     assert "Cold water would stay at 0.0 litres a day" in (tmp_path / "p.html").read_text(encoding="utf-8")
 
 
-def test_a_plan_that_waits_out_the_dear_hours_saves_their_premium_and_one_without_orders_nothing(tmp_path, power_w):
-    """The tank is large and hot, so that the comfort rule never ends a wait."""
+def test_waiting_out_the_dear_hours_saves_their_premium_and_a_flat_price_nothing(tmp_path, power_w):
+    """The tank is large and hot, so that comfort never ends a wait."""
     history, heater = history_of(save_log(tmp_path, power_w), days=2), Heater("home", 455, 3000, 68, 70)
     learned = learn(history, heater, lambda _: None)
-    dear = (np.arange(96) >= 19 * 4) & (np.arange(96) < 21 * 4)
-    per_kwh, drawn_l = np.tile(np.where(dear, 0.5, 0.1), (2, 1)), tap_draws_l(history, learned.loss_w)
+    dear, drawn_l = (np.arange(96) >= 19 * 4) & (np.arange(96) < 21 * 4), tap_draws_l(history, learned.loss_w)
 
-    def saved(wait):
-        plans = [SimpleNamespace(wait_l_per_kwh_h=np.where(dear, wait, None))] * 2
-        lived = live_twice(learned_tanks(heater, learned), drawn_l, history, learned, plans, per_kwh, lambda _: None)
+    def saved(dear_per_kwh):
+        per_kwh, tanks = np.tile(np.where(dear, dear_per_kwh, 0.1), (3, 1)), learned_tanks(heater, learned.loss_w)
+        lived = live_again(tanks, drawn_l, history, learned, per_kwh, {"comfort": "balanced"}, lambda _: None)
         assert not lived.cold_l.any()
-        return lived.cost[0] - lived.cost[1], lived.power_w[:, :, dear].sum(axis=(1, 2)) / 4000
+        return lived.cost[0] - lived.cost, lived.power_w[:, :, dear].sum(axis=(1, 2)) / 4000
 
-    money, (free_kwh, held_kwh) = saved(1000.0)
-    assert free_kwh > 4
-    assert (money, held_kwh) == (pytest.approx(0.4 * free_kwh, rel=0.02), 0)
-    assert saved(None)[0] == 0
+    (_, money, timer_money), (free_kwh, held_kwh, timed_kwh) = saved(0.5)
+    assert free_kwh > 2
+    assert (held_kwh, timed_kwh) == (0, 0)
+    assert [money, timer_money] == pytest.approx([0.4 * free_kwh] * 2, rel=0.05)
+    assert not saved(0.1)[0].any()
 
 
 @pytest.mark.parametrize(("tap_l", "least_cold_l", "most_cold_l"), [(110, 0, 0), (300, 60, 140)])
 def test_the_simulated_tank_runs_cold_only_when_most_of_it_is_drawn(tap_l, least_cold_l, most_cold_l):
     """160 L at 50 °C make 213 L at 40 °C at best. A fully mixed tank would be cold after 53."""
-    tanks = learned_tanks(Heater("home", 160, 3000), SimpleNamespace(band_wh=600, loss_w=35))
-    cold_l = sum(tanks.step(60, np.full(2, 10.0), np.zeros(2, dtype=bool))[1][0] for _ in range(tap_l // 10))
+    tanks = learned_tanks(Heater("home", 160, 3000), loss_w=35)
+    cold_l = sum(tanks.step(60, np.full(3, 10.0), np.zeros(3, dtype=bool))[1][0] for _ in range(tap_l // 10))
     assert least_cold_l <= cold_l <= most_cold_l
 
 
@@ -118,12 +117,29 @@ def test_only_the_last_days_are_taken_and_that_is_said(tmp_path, power_w):
 def test_prices_follow_the_households_clock_and_week(tmp_path):
     (tmp_path / "p.csv").write_text("days,from,to,price\n,00:00,24:00,0.1\nweekdays,19:00,21:00,0.5\n")
     week = History(int(MONDAY.astype(int)), np.zeros((7, 1440)), 3000, ZoneInfo("Asia/Kolkata"), [])
-    per_kwh, _ = usual_prices(read_tariff(tmp_path / "p.csv"), week)
-    assert np.argwhere(per_kwh > 0.2).tolist() == [[0, quarter] for quarter in range(76, 84)]
-    (tmp_path / "p.csv").write_text("time,price\n" + "".join(f"2020-01-01T{h:02d}:00,{h / 100}\n" for h in range(24)))
-    dated = read_tariff(tmp_path / "p.csv", Hints(timezone="Europe/Berlin"))
-    per_kwh, note = usual_prices(dated, History(week.first_day, week.power_w, 3000, UTC, []))
-    assert (per_kwh[:, 0], "their own dates" in note) == (pytest.approx([0.01, 0.01]), True)
+    per_kwh, _ = daily_prices(read_tariff(tmp_path / "p.csv"), week)
+    assert np.argwhere(per_kwh > 0.2).tolist() == [
+        [day, quarter] for day in (0, 1, 2, 3, 4, 7) for quarter in range(76, 84)
+    ]
+    assert np.flatnonzero(~timer_hours(per_kwh)).tolist() == list(range(76, 84))
+
+
+@pytest.mark.parametrize(
+    ("first", "days", "expected", "note"),
+    [
+        ("2026-01-04", 5, [1, 2, 3], "Each day has its own prices."),
+        ("2024-01-06", 9, [2, 3, 4], "those of 2024-01-08 to 2024-01-09 stand in"),
+        ("2020-07-01", 2, [0, 1, 0], "laid over it in turn"),
+    ],
+)
+def test_a_markets_prices_are_taken_day_by_day_from_the_nearest_dates(tmp_path, first, days, expected, note):
+    hours = np.datetime64(first) + np.arange(24 * days).astype("timedelta64[h]").astype("timedelta64[m]")
+    rows = "".join(f"{at}Z,{0.1 + place // 24 / 100}\n" for place, at in enumerate(hours))
+    (tmp_path / "p.csv").write_text("time,price\n" + rows)
+    history = History(int(MONDAY.astype(int)), np.zeros((2, 1440)), 3000, UTC, [])
+    per_kwh, told = daily_prices(read_tariff(tmp_path / "p.csv"), history)
+    assert per_kwh[:, 50] == pytest.approx(0.1 + np.array(expected) / 100)
+    assert note in told
 
 
 @pytest.mark.parametrize(

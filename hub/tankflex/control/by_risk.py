@@ -1,76 +1,71 @@
-"""The default ranking: power goes where it is expected to save the most cold water.
+"""The default ranking: power goes where it is expected to save the most cold water, and comfort has the last word.
 
-The constants were chosen on seed 1 of the standard and field fleets, one at a time. Each optimum is flat.
+The constants were chosen on seed 1 of the field and standard fleets.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
+from tankflex.control.lasting import Lasting
 from tankflex.control.ranking import Ranks, Situation
+from tankflex.control.urgency import HORIZONS_H, STAYING_ON, cold_ahead_l, spare_h, urgency
 from tankflex.estimate.belief import Belief
+from tankflex.estimate.stock import Stock
 from tankflex.estimate.thermostat import Thermostats
-from tankflex.model.arrays import Bools, Floats
-from tankflex.model.draws import daily_l
+from tankflex.model.arrays import Ints
 from tankflex.model.heater import Nameplates
 from tankflex.model.memory import Remembers
+from tankflex.model.tank import WH_PER_USABLE_L
 
-_HORIZON_H = 0.6
-_RUNNING_COLD_WEIGHT = 2.0  # heat given during a draw helps that very draw
-_STAYING_ON = 2.5  # a held heater takes another's place only when this many times as urgent
 _STAYING_ON_TRACKING = 1.6
 _WORN_WEIGHT = 3.0  # a relay with few openings left keeps them for when the target needs them
-_FAIR_WAIT_H = 3.0  # having waited this long lately doubles a home's urgency
+# Alike homes take turns. Having waited this long lately adds half of the weight to a home's urgency.
+_FAIR_WEIGHT, _FAIR_WAIT_H = 4.0, 3.0
 _WAIT_MEMORY_S = 3 * 86_400
-
-# Comfort wins. A heater whose chance of running out passes the ceiling is forced to heat. The ceiling sinks as
-# holds use up an allowance of expected cold litres, so that an impossible limit cannot keep every tank at the edge.
-# Under the full ceiling, forced heaters share a power that grows as it sinks. Together they would make a new peak.
-_CEILING = 0.3
-_ALLOWANCE_SHARE = 0.024  # of the fleet's litres; a day's worth can be saved up
-_COLD_L_IF_RUN_OUT = 30.0
-_CURVE = 2.0
-_LEAST_FORCED_SHARE = 0.2  # of the peak
+# A heater that is expected to give this many cold litres within the first horizon heats, whatever the orders. It goes
+# on to its cut-out.
+_DIRE_L = 10.0
 
 
 class ByRisk(Remembers):
     PER_HEATER = ("waited_h", "forced")
-    FLEET_WIDE = ("allowance_left",)
-    PARTS = ("estimator",)
+    PARTS = ("estimator", "lasting")
 
     def __init__(self, plates: Nameplates, thermostats: Thermostats) -> None:
-        self._power_w = plates.power_w
-        self._l_per_kwh = 1000 / plates.wh_per_l
-        self._allowance_l = _ALLOWANCE_SHARE * max(float(daily_l(plates.residents).sum()), 1)
+        self._thermostats = thermostats
         self.estimator = Belief(plates, thermostats)
+        self.lasting = Lasting()
         self.waited_h = np.zeros(plates.count)
         self.forced = np.zeros(plates.count, dtype=bool)
-        self.allowance_left = 1.0
 
     def rank(self, now: Situation) -> Ranks:
-        rows, held, step_h = now.rows, now.held, now.step_s / 3600
-        prospects = self.estimator.prospects(rows, now.local_h, _HORIZON_H)
-        risk = prospects.run_out + _RUNNING_COLD_WEIGHT * prospects.running_cold
-
-        spent_l = float(prospects.run_out @ held) * _COLD_L_IF_RUN_OUT * step_h / _HORIZON_H
-        self.allowance_left = min(max(self.allowance_left + step_h / 24 - spent_l / self._allowance_l, 0), 1)
-        must_heat = self._must_heat(prospects.run_out, now)
-        forced_rows = rows[must_heat & (held | self.forced[rows])]
-        self.forced[:] = False
-        self.forced[forced_rows] = True
-
+        rows, held, belief, soon_h = now.rows, now.held, self.estimator, float(HORIZONS_H[0])
+        stock = belief.stock()[rows].in_single_precision()
+        coming_l, so_far = belief.coming_l(now.local_h, HORIZONS_H)[:, rows], self._so_far(stock, rows)
+        need = urgency(stock, cold_ahead_l(stock, coming_l, so_far), belief.habits.daily_l(rows), now.left_h)
+        waited = (self.waited_h[rows] / _FAIR_WAIT_H) ** 2
+        need = need * (1 + _FAIR_WEIGHT * waited / (1 + waited))
+        staying_on = STAYING_ON if now.worn is None else _STAYING_ON_TRACKING * (1 + _WORN_WEIGHT * now.worn**2)
+        need *= np.where(held, 1, staying_on)
         self.waited_h *= np.exp(-now.step_s / _WAIT_MEMORY_S)
-        self.waited_h[rows] += held * step_h
-        if now.worn is not None:  # tracking: only a calling heater can raise the power, so no run is hurried to its end
-            urgency = risk * np.where(held, 1, _STAYING_ON_TRACKING * (1 + _WORN_WEIGHT * now.worn**2))
-        else:  # a cut-out ends the doubt, so a run that may end soon is worth finishing
-            urgency = risk / prospects.unfinished * np.where(held, 1, _STAYING_ON)
-        cost = urgency * self._l_per_kwh[rows] / _HORIZON_H
-        return Ranks(urgency * (1 + self.waited_h[rows] / _FAIR_WAIT_H), must_heat, cost)
+        self.waited_h[rows] += (held & ~now.waits_for_price) * now.step_s / 3600
 
-    def _must_heat(self, run_out: Floats, now: Situation) -> Bools:
-        must_heat, left, forced = run_out > _CEILING, self.allowance_left**_CURVE, self.forced[now.rows]
-        caught = np.flatnonzero(((run_out > _CEILING * left) | forced) & ~must_heat)
-        caught = caught[np.argsort(-(run_out * np.where(forced, _STAYING_ON, 1))[caught], kind="stable")]
-        power_w = self._power_w[now.rows]
-        before_w = power_w @ must_heat + np.cumsum(power_w[caught]) - power_w[caught]
-        must_heat[caught] = before_w <= max(1 - left, _LEAST_FORCED_SHARE) * now.quiet_peak_w
-        return np.asarray(must_heat)
+        cold_l = np.maximum(stock.after_draws(coming_l[0], soon_h).cold_l() - so_far.cold_l(), 1e-20)
+        was_forced = self.forced[rows]
+        must_heat = (cold_l > _DIRE_L) | was_forced
+        self.forced[:] = False
+        self.forced[rows] = must_heat & (held | was_forced)
+        # Where something else cuts the supply, the power that is there now may not be there later.
+        must_heat |= (spare_h(stock, now.left_h) <= 0) | belief.supply.cut[rows]
+        running_w, holding = float(self._thermostats.element_w[rows] @ ~held), (held & ~now.waits_for_price).any()
+        least_w = self.lasting.least_w(belief, now.step_s, running_w, bool(holding) and now.worn is None)
+
+        owed_kwh = (stock.debt_l + 1) * WH_PER_USABLE_L / 1000
+        return Ranks(need, must_heat, cold_l / soon_h / owed_kwh * np.where(held, 1, STAYING_ON), least_w)
+
+    def _so_far(self, stock: Stock, rows: Ints) -> Stock:
+        """Without the draw that caused a cut-in, as far as it may still be running. Heat would help that draw too."""
+        flowing_l = self.estimator.flowing_l[rows].astype(np.float32)
+        variance_l2 = np.maximum(stock.variance_l2 - 2 * flowing_l**2, 0)
+        return replace(stock, debt_l=stock.debt_l - flowing_l, variance_l2=variance_l2)

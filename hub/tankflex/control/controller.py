@@ -13,9 +13,13 @@ from tankflex.control.by_risk import ByRisk
 from tankflex.control.dispatch import Decision, Dispatch, Method, Style
 from tankflex.control.inputs import Orders, Readings, flags, measured, unix_time_s
 from tankflex.control.knowledge import Knowledge
+from tankflex.control.migration import upgraded_own, upgraded_shared
+from tankflex.control.outlook import Outlook
 from tankflex.control.relays import MOST_OPENS_A_DAY, OPENS_A_DAY
 from tankflex.control.tracking import TRACKERS
 from tankflex.control.view import ControllerView
+from tankflex.estimate.belief import Belief
+from tankflex.estimate.findings import SUPPLY_CUT
 from tankflex.model.arrays import Ints
 from tankflex.model.heater import Heater, Nameplates
 from tankflex.model.slots import local_hours, zone_named
@@ -75,6 +79,7 @@ class Controller:
         site_w: float | None = None,
         wait_l_per_kwh_h: float | None = None,
         hold_w: float = 0.0,
+        outlook: Outlook | None = None,
     ) -> Decision:
         """Take the readings at Unix time `now_s`, and decide the relay positions until the next step.
 
@@ -87,6 +92,7 @@ class Controller:
         site_w: the whole site's power, heaters included. The limit then applies to the site.
         wait_l_per_kwh_h: hold heaters that risk fewer cold litres than this for each kWh put off by an hour.
         hold_w: hold at least this much power, the least urgent first. Controllers share a limit through it.
+        outlook: coming prices, from a plan. Each home is scheduled by them, and `wait_l_per_kwh_h` is ignored.
         """
         dispatch = self._dispatch
         readings = Readings(
@@ -96,7 +102,7 @@ class Controller:
             flags("closed", closed, dispatch.decided),
             flags("available", available, np.ones(len(self._heaters), dtype=bool)),
         )
-        orders = Orders(limit_w, target_w, site_w, wait_l_per_kwh_h, hold_w)
+        orders = Orders(limit_w, target_w, site_w, wait_l_per_kwh_h, hold_w, outlook)
         return dispatch.step(readings, local_hours(readings.now_s, self._zone), orders)
 
     def add(self, heaters: Heater | Iterable[Heater]) -> None:
@@ -113,9 +119,18 @@ class Controller:
         self._rebuild([self._heaters[row] for row in staying], staying)
 
     def findings(self) -> dict[str, list[str]]:
-        """The ids of the heaters that show "nobody-home", "leak", "failed-element" and "stuck-thermostat"."""
-        present = self._dispatch.findings.present()
+        """The ids of the heaters with "nobody-home", "leak", "failed-element", "stuck-thermostat" and "supply-cut"."""
+        belief = self._dispatch.method.estimator
+        cut = belief.supply.cut if isinstance(belief, Belief) else np.zeros(len(self._heaters), dtype=bool)
+        present = self._dispatch.findings.present() | {SUPPLY_CUT: cut}
         return {name: [self._heaters[row].id for row in np.flatnonzero(found)] for name, found in present.items()}
+
+    def ran_short(self, heater_id: str) -> None:
+        """A household says that it ran out of hot water. More is kept in reserve for it, fading over some weeks."""
+        if heater_id not in (ids := self.ids):
+            raise ValueError(f"no heater has the id {heater_id!r}")
+        if isinstance(belief := self._dispatch.method.estimator, Belief):
+            belief.ran_short(ids.index(heater_id))
 
     def save(self) -> bytes:
         """Everything that the controller knows."""
@@ -128,7 +143,11 @@ class Controller:
         rows = np.arange(len(state.heaters))
         try:
             controller = cls(state.heaters, **state.options)
-            controller._dispatch.recall(state.memory, rows, rows)
+            dispatch, memory = controller._dispatch, state.memory
+            if state.version == 1:
+                memory = dispatch.memory() | upgraded_shared(upgraded_own(memory, dispatch.plates), dispatch.plates)
+            dispatch.recall(memory, rows, rows)
+            dispatch.recalled()
         except (KeyError, IndexError, TypeError) as error:
             raise ValueError(saved.DAMAGED) from error
         return controller
@@ -149,7 +168,7 @@ class Controller:
 
     def learn_own(self, knowledge: Knowledge, rows: Ints, from_rows: Ints) -> None:
         """Take over what another controller learned of the heaters in its `from_rows`, which are `rows` here."""
-        knowledge.give_own(self._dispatch, rows, from_rows)
+        knowledge.give_own(self._dispatch, Nameplates([self._heaters[row] for row in rows]), rows, from_rows)
 
     def shift_clock(self, jump_s: float) -> None:
         """Say that the wall clock was set forward by this much since the last step, so that no time seems to pass."""
@@ -161,7 +180,10 @@ class Controller:
         old_rows = np.array(from_rows, dtype=np.intp)
         dispatch.recall(self._dispatch.memory(), np.arange(len(old_rows)), old_rows)
         dispatch.last_step = self._dispatch.last_step.carried_to(dispatch.plates, old_rows)
+        dispatch.recalled()
         dispatch.release.peak_age_s = np.inf
+        if isinstance(dispatch.method, ByRisk):
+            dispatch.method.lasting.age_s = np.inf
         dispatch.drift.carry_over(len(old_rows) / max(len(self._heaters), 1))
         self._heaters, self._dispatch = heaters, dispatch
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tankflex.control.outlook import Outlook
 from tankflex.model.arrays import Bools, Floats
 
 LONGEST_STEP_S = 300  # anything longer is an outage or a clock change
@@ -28,6 +29,7 @@ class Orders:
     site_w: float | None = None
     wait_l_per_kwh_h: float | None = None
     hold_w: float = 0.0
+    outlook: Outlook | None = None
 
     @property
     def tracking(self) -> bool:

@@ -16,13 +16,20 @@ class LastStep:
     closed: Bools  # follows the callers
     available: Bools
     mean_c: Floats
+    usable_l: Floats
     step_s: float = 0.0
     heated_w: float = 0.0  # the elements' mean power over that step
     background_w: float = 0.0
 
     @classmethod
     def before_any_step(cls, plates: Nameplates) -> "LastStep":
-        return cls(Callers.none(), np.zeros(0, dtype=bool), np.zeros(plates.count, dtype=bool), plates.high_c.copy())
+        return cls(
+            Callers.none(),
+            np.zeros(0, dtype=bool),
+            np.zeros(plates.count, dtype=bool),
+            plates.high_c.copy(),
+            plates.heat_l.copy(),
+        )
 
     @property
     def releasable(self) -> Bools:
@@ -37,8 +44,14 @@ class LastStep:
         new, stays = LastStep.before_any_step(plates), np.isin(self.callers.rows, from_rows)
         new.available[: len(from_rows)] = self.available[from_rows]
         new.mean_c[: len(from_rows)] = self.mean_c[from_rows]
+        new.usable_l[: len(from_rows)] = self.usable_l[from_rows]
         callers = self.callers.only(stays)
         callers = dataclasses.replace(callers, rows=np.searchsorted(from_rows, callers.rows))
         return dataclasses.replace(
-            self, callers=callers, closed=self.closed[stays], available=new.available, mean_c=new.mean_c
+            self,
+            callers=callers,
+            closed=self.closed[stays],
+            available=new.available,
+            mean_c=new.mean_c,
+            usable_l=new.usable_l,
         )

@@ -66,7 +66,7 @@ def offer(controller: Controller) -> Offer:
     # The ranking was made before the relays moved. Those that have just moved are to stay as they are.
     free, opened = callers.free & ~(callers.held & last_step.closed), ~callers.held & ~last_step.closed
     return Offer(
-        levels=np.where(opened, _LOWEST, callers.ranks.urgency)[free].tolist(),
+        levels=np.where(opened, _LOWEST, _rounded(callers.ranks.urgency))[free].tolist(),
         blocks_w=callers.load_w[free].tolist(),
         calling_w=float(callers.load_w.sum()),
         running_w=callers.power_w(last_step.closed),
@@ -138,6 +138,12 @@ class Pool:
         binding = target_w is not None or taken_w > 0
         self._expected_w.append(whole.calling_w - taken_w if binding else whole.running_w)
         return Clearing(*_margin(offers, taken_w), tracking=target_w is not None) if binding else None
+
+
+def _rounded(urgency: Floats) -> Floats:
+    """To about 3%, so that alike heaters stay tied at a level while their urgency creeps."""
+    mantissa, exponent = np.frexp(urgency)
+    return np.asarray(np.ldexp(np.round(mantissa * 64) / 64, exponent) if np.all(urgency > 0) else urgency)
 
 
 def _merit_order(offers: Sequence[Offer]) -> tuple[Floats, Floats, Ints]:

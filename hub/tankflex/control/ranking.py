@@ -16,7 +16,8 @@ class Situation:
     rows: Ints
     held: Bools  # follows `rows`
     mean_c: Floats  # of the whole fleet
-    quiet_peak_w: float  # a load that is safely under the fleet's own peak
+    left_h: Floats  # follows `rows`: before the 24 h rule ends a hold
+    waits_for_price: Bools  # follows `rows`
     worn: Floats | None  # follows `rows`: the used share of a day's openings. None unless a target is followed
 
 
@@ -27,6 +28,7 @@ class Ranks:
     urgency: Floats
     must_heat: Bools  # comfort forbids a hold, and ends a running one
     cold_l_per_kwh_h: Floats  # what waiting is expected to cost, to set against a price
+    least_w: float = 0.0  # the power that they get together, whatever the limit
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,8 @@ class Callers:
         return cls(np.zeros(0, dtype=np.intp), floats, bools, bools, bools, Ranks(floats, bools, floats))
 
     def only(self, which: Bools) -> "Callers":
-        ranks = Ranks(self.ranks.urgency[which], self.ranks.must_heat[which], self.ranks.cold_l_per_kwh_h[which])
+        urgency, must_heat, cost, least_w = vars(self.ranks).values()
+        ranks = Ranks(urgency[which], must_heat[which], cost[which], least_w)
         return Callers(
             self.rows[which], self.load_w[which], self.held[which], self.heard[which], self.free[which], ranks
         )

@@ -10,8 +10,8 @@ MOST_OPENS_A_DAY = 24  # and it can be set to 49
 LEAST_CLOSED_S = 300
 _LEAST_CLOSED_TRACKING_S = 120  # a device's own default
 _LEAST_OPEN_S = 240  # unless comfort needs the heat: a shorter hold is not worth an opening
-# A device takes no lease 24 h after a first hold that no cut-out has followed. This leaves time for a full heating.
-_LONGEST_UNFINISHED_S = 19 * 3600
+# A device takes no lease 24 h after a first hold that no cut-out has followed.
+LONGEST_UNFINISHED_S = 22.5 * 3600
 _DAY_S = 24 * 3600 + 600  # with room for the device's own clock
 
 
@@ -38,13 +38,18 @@ class Relays(Remembers):
         self.first_held_s[cut_out] = np.inf
         self.closed = closed.copy()
 
-    def worn(self, rows: Ints) -> Floats:
-        return np.asarray((self.clock_s - self.opened_s[rows] <= _DAY_S).mean(axis=1))
+    def openings(self, rows: Ints) -> Floats:
+        """In the last day."""
+        return np.asarray((self.opened_s[rows] >= self.clock_s - _DAY_S).sum(axis=1, dtype=float))
+
+    def left_h(self, rows: Ints) -> Floats:
+        """For how long each heater may still go without a cut-out, if it is held from now."""
+        return np.asarray((LONGEST_UNFINISHED_S - np.maximum(self.clock_s - self.first_held_s[rows], 0)) / 3600)
 
     def may_be_open(self, rows: Ints, tracking: bool) -> Bools:
         rested = self.clock_s - self.switched_s[rows] >= (_LEAST_CLOSED_TRACKING_S if tracking else LEAST_CLOSED_S)
         has_opens = self.clock_s - self.opened_s[rows, 0] > _DAY_S
-        finished_lately = self.clock_s - self.first_held_s[rows] < _LONGEST_UNFINISHED_S
+        finished_lately = self.clock_s - self.first_held_s[rows] < LONGEST_UNFINISHED_S
         return np.asarray((~self.closed[rows] | (rested & has_opens)) & finished_lately)
 
     def just_opened(self, rows: Ints) -> Bools:

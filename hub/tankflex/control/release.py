@@ -6,6 +6,7 @@ from tankflex.model.memory import Remembers
 from tankflex.model.slots import SLOTS
 
 _RAMP_S = 1200  # to climb from nothing to the fleet's own peak
+_CHEAP_RAMP_S = 1800  # to start every element
 _PEAK_SHARE = 0.8  # of the busiest hour's expected use of heat
 # A fleet that stays busier than expected must still get its heaters back. Between these times, the ceiling lifts.
 _PATIENCE_S = (90 * 60, 150 * 60)
@@ -39,6 +40,11 @@ class Release(Remembers):
         if self.releasing_s < _PATIENCE_S[0]:
             return ceiling_w
         return max(ceiling_w, running_w + held_w * step_s / max(_PATIENCE_S[1] - self.releasing_s, step_s, 1))
+
+    @staticmethod
+    def ramp_w(step_s: float, running_w: float, elements_w: float) -> float:
+        """The same when cheap hours begin. A peak is then wanted, but no sudden step."""
+        return running_w + elements_w * step_s / _CHEAP_RAMP_S
 
     def record(self, step_s: float, releasing: bool) -> None:
         self.releasing_s = self.releasing_s + step_s if releasing else 0.0

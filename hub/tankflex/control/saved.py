@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from tankflex.model.heater import Heater
 
-VERSION = 1
+VERSION = 2
 DAMAGED = "this is not a saved controller, or it is damaged"
 
 
@@ -22,11 +22,12 @@ class Saved:
     heaters: list[Heater]
     options: dict[str, Any]  # the controller's other arguments
     memory: dict[str, NDArray[Any]]
+    version: int = VERSION
 
 
 def encode(saved: Saved) -> bytes:
     header = {
-        "version": VERSION,
+        "version": saved.version,
         "options": saved.options,
         "heaters": [dataclasses.astuple(heater) for heater in saved.heaters],
     }
@@ -42,9 +43,9 @@ def decode(data: bytes) -> Saved:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             memory = dict(archive)
         header = json.loads(memory.pop("header").tobytes())
-        if header["version"] == VERSION:
+        if header["version"] in (1, VERSION):
             heaters = [Heater(*fields) for fields in header["heaters"]]
-            return Saved(heaters, dict(header["options"]), memory)
+            return Saved(heaters, dict(header["options"]), memory, header["version"])
     except (ValueError, KeyError, TypeError, OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise ValueError(DAMAGED) from error
     raise ValueError(

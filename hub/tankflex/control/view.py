@@ -13,6 +13,7 @@ from tankflex.estimate.worst_case import WorstCase
 from tankflex.model.arrays import Bools, Floats, Ints
 from tankflex.model.heater import Heater, Nameplates
 from tankflex.model.slots import local_hours, slot_at
+from tankflex.model.tank import WH_PER_USABLE_L
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Home:
     """What has been learned of one home."""
 
     l_per_h: Floats
-    """Hot litres in each hour of a weekday, and then of a weekend day."""
+    """Litres from the tank in each hour of a weekday, and then of a weekend day."""
     learned_days: float
     element_w: float
     nobody_home: bool
@@ -64,6 +65,15 @@ class ControllerView:
     def estimator(self) -> Belief | WorstCase:
         return self._dispatch.method.estimator
 
+    @property
+    def last_s(self) -> float:
+        """The time of the last step, or NaN."""
+        return self._dispatch.last_s
+
+    def left_h(self, rows: Ints) -> Floats:
+        """For how long these heaters may still go without a cut-out."""
+        return self._dispatch.relays.left_h(rows)
+
     def usual_w(self, unix_s: float) -> float:
         """The fleet's mean use of heat in the hour that holds this time."""
         return self.estimator.expected_w(slot_at(local_hours(unix_s, self.zone)))
@@ -71,11 +81,13 @@ class ControllerView:
     def home(self, row: int) -> Home:
         estimator = self.estimator
         if isinstance(estimator, Belief):
-            l_per_h, watched_h = estimator.habits.l_per_h(np.array([row]))[0], estimator.habits.watched_h[row].sum()
+            l_per_h = estimator.l_per_h(np.array([row]))[0] * WH_PER_USABLE_L / self.plates.wh_per_l[row]
+            learned_days = float(estimator.habits.total_days[row])
         else:
-            l_per_h, watched_h = estimator.pattern_l[row], (estimator.watched_h[row] - estimator.watched_h.min()).sum()
+            l_per_h = estimator.pattern_l[row]
+            learned_days = float((estimator.watched_h[row] - estimator.watched_h.min()).sum()) / 24
         nobody_home = bool(self._dispatch.findings.present()[NOBODY_HOME][row])
-        return Home(l_per_h, float(watched_h) / 24, float(self.element_w[row]), nobody_home)
+        return Home(l_per_h, learned_days, float(self.element_w[row]), nobody_home)
 
     def stand_in(self, rows: Ints) -> Dispatch:
         """A new dispatch that knows what was learned of these heaters, and nothing of the present moment."""
@@ -83,8 +95,10 @@ class ControllerView:
         dispatch.thermostats.element_w[:] = self.element_w[rows]
         fresh, real, all_rows = dispatch.method.estimator, self.estimator, np.arange(len(rows))
         if isinstance(fresh, Belief) and isinstance(real, Belief):
-            fresh.habits.recall(real.habits.memory(), all_rows, rows)
-            fresh.traits.recall(real.traits.memory(), all_rows, rows)
+            for name in ("habits", "regularity", "layering", "capacity"):
+                getattr(fresh, name).recall(getattr(real, name).memory(), all_rows, rows)
+            fresh.loss_w[:] = real.loss_w[rows]
+            fresh.changed()
         elif isinstance(fresh, WorstCase) and isinstance(real, WorstCase):
             fresh.pattern_l[:] = real.pattern_l[rows]
         return dispatch

@@ -3,13 +3,14 @@
 import numpy as np
 
 from tankflex.estimate.activity import worst_case_draws
+from tankflex.estimate.belief import Belief, Estimates
 from tankflex.estimate.thermostat import Cycles, Events, Thermostats
 from tankflex.model.arrays import Amount, Floats, Ints
 from tankflex.model.draws import HOURLY_SHARE, daily_l
 from tankflex.model.heater import Nameplates
 from tankflex.model.memory import Remembers
 from tankflex.model.slots import hours_in_slots, slot_at
-from tankflex.model.tank import INLET_C, WH_PER_L_K, draw_drop_k, drop_k_per_min, warming_k_per_min
+from tankflex.model.tank import INLET_C, WH_PER_L_K, draw_drop_k, drop_k_per_min, heat_l, warming_k_per_min
 
 TOLERANCE_K = 5.0  # how far under its cut-in a held tank may fall
 _PRIOR_H = 2.0  # the prior pattern counts as this many days
@@ -67,9 +68,22 @@ class WorstCase(Remembers):
         # The thesis does not estimate an idle tank. It is known to be within its band.
         self.mean_c = np.clip(self.mean_c, np.where(calling, INLET_C, plates.low_c), plates.high_c)
 
-    def temperatures_c(self) -> tuple[Floats, Floats]:
+    def estimates(self) -> Estimates:
         """The method has one estimate, which serves as both the mean and the floor."""
-        return self.mean_c.copy(), self.mean_c.copy()
+        return Estimates.of_mixed_tanks(self._plates, self.mean_c)
+
+    def full_l(self) -> Floats:
+        return Estimates.of_mixed_tanks(self._plates, self._plates.high_c).usable_l
+
+    def l_per_h(self, rows: Ints) -> Floats:
+        """Litres at 40 °C by (home, slot)."""
+        return np.asarray(heat_l(self.pattern_l[rows], self._plates.low_c[rows, None]))
+
+    def as_belief(self) -> Belief:
+        """Mixed tanks that are as their nameplates say. This method learns nothing else of them."""
+        belief = Belief(self._plates, self._thermostats)
+        belief.layering.mixing[:] = 1
+        return belief
 
     def expected_w(self, slot: int, rows: Ints | slice = slice(None)) -> float:
         """These homes' mean use of heat in a slot."""

@@ -59,3 +59,5 @@ class Nameplates:
         self.wh_per_l = (self.high_c - tank.INLET_C) * tank.WH_PER_L_K
         self.band_wh = (self.high_c - self.low_c) * self.wh_per_k
         self.loss_w = tank.loss_w_per_k(self.volume_l) * ((self.low_c + self.high_c) / 2 - tank.ROOM_C)
+        self.heat_l = tank.heat_l(self.volume_l, self.high_c)
+        self.band_l = self.band_wh / tank.WH_PER_USABLE_L

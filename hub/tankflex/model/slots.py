@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
-from tankflex.model.arrays import Amount, Floats
+from tankflex.model.arrays import Amount, Floats, Ints
 
 SLOTS = 48
 _WEEK_H = 168
@@ -34,6 +34,10 @@ def local_hours(unix_s: float, zone: tzinfo) -> float:
 
 def slot_at(local_h: float) -> int:
     return int(_SLOT_OF_HOUR[int(local_h // 1) % _WEEK_H])
+
+
+def slots_at(local_h: Floats) -> Ints:
+    return np.asarray(_SLOT_OF_HOUR[(local_h // 1).astype(np.int64) % _WEEK_H])
 
 
 def hours_in_slots(start_h: Amount, end_h: Amount) -> Floats:

@@ -1,4 +1,7 @@
-"""Physics of a fully mixed tank. Equation numbers are those of the relay-control thesis."""
+"""Physics of a tank. Equation numbers are those of the relay-control thesis, which docs/methods.md names in full.
+
+Heat is counted in litres at 40 °C, as it is used at the tap. A litre stored at 70 °C is two such litres.
+"""
 
 import numpy as np
 
@@ -8,6 +11,28 @@ WH_PER_L_K = 4186 / 3600
 INLET_C = 10.0
 ROOM_C = 20.0
 COLD_C = 40.0  # water under this is too cold for a shower
+WH_PER_USABLE_L = WH_PER_L_K * (COLD_C - INLET_C)
+SHOWER_L = 40.0
+RATED_SHARE = 0.96  # of its heat, a full stratified tank gives when it is drawn at once
+
+
+def heat_l(volume_l: Amount, temperature_c: Amount) -> Floats:
+    """The heat that some water holds above the inlet, in litres at 40 °C."""
+    return np.asarray(volume_l * (temperature_c - INLET_C) / (COLD_C - INLET_C))
+
+
+def lukewarm_share(setting_c: Amount) -> Floats:
+    """The share of a full tank's heat that lies under 40 °C. A mixed tank cannot give it."""
+    return np.asarray(np.minimum((COLD_C - INLET_C) / (setting_c - INLET_C), 0.99))
+
+
+def stratified_share(setting_c: Amount) -> Floats:
+    """The share of its nameplate's heat that a stratified tank gives over a day, before its outlet runs cold.
+
+    Fitted to simulated tanks of 12 layers at 50 to 70 °C, with cold water under the element and 5% less volume.
+    """
+    lukewarm = lukewarm_share(setting_c)
+    return np.asarray(np.minimum(1.03 - 0.43 * lukewarm, 4 * (1 - lukewarm)))
 
 
 def loss_w_per_k(volume_l: Amount) -> Floats:

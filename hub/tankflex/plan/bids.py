@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from tankflex.control.controller import Controller
-from tankflex.control.inputs import Orders
 from tankflex.control.limit import QUARTER_S
 from tankflex.model.arrays import Floats
 from tankflex.plan.forecast import WARM_UP_QUARTERS, forecast_w, rehearsal_from
@@ -19,6 +18,7 @@ _XIANG_HOMES = 2000
 _WEAR_SHARE = 0.002  # of an element's power, for each opening allowed in a day
 _MOST_LOAD_SHARE = 0.28  # of the mean load: the band that costs about 10% more cold water
 _RESERVE_H = 0.5  # the held energy kept, in hours of the band
+_FORECAST_ERROR_H = 0.04  # and in hours of the load, for a busy hour that brings less than its forecast
 _LEAST_RESERVE_H = 0.05  # with less than this, the band shrinks
 _CORRECTION_H = 0.3  # what is missing from the reserve, or over, is made good at this pace
 _UNSHEDDABLE = 0.1  # of the uncontrolled load: heaters that must heat, or have only just been closed
@@ -44,8 +44,8 @@ class XiangHour:
     def __init__(self, controller: Controller, start_s: int, band_w: float | None, from_w: float) -> None:
         load_w = forecast_w(controller, start_s - QUARTER_S * WARM_UP_QUARTERS, WARM_UP_QUARTERS + 5)
         rehearsal = rehearsal_from(controller, start_s, 5, min(len(controller.ids), _XIANG_HOMES))
-        played = rehearsal.play([Orders(target_w=each) for each in load_w.tolist()])
-        spare_w = float(played.spare_w[0, WARM_UP_QUARTERS : WARM_UP_QUARTERS + 4].min())
+        played = rehearsal.play(load_w)
+        spare_w = float(played.spare_w[WARM_UP_QUARTERS : WARM_UP_QUARTERS + 4].min())
         band_w = spare_w if band_w is None else min(spare_w, band_w)
         self.bid = Bid(start_s, band_w, _at_ends_w(load_w[WARM_UP_QUARTERS - 1 :]).tolist())
 
@@ -93,7 +93,7 @@ def _held_wh(controller: Controller, baseline_w: float) -> float:
 def _wanted_reserve_wh(load_w: Floats, band_w: float) -> Floats:
     """The least held energy at each of the load's times from which the band can be kept up."""
     deferred_w = np.minimum((1 - _UNSHEDDABLE) * load_w * _SURE_SHARE - band_w, _MOST_DEFERRED * load_w)
-    wanted_wh = np.full(len(load_w), _RESERVE_H * band_w)
+    wanted_wh = _RESERVE_H * band_w + _FORECAST_ERROR_H * load_w
     for quarter in reversed(range(len(load_w) - 1)):
         wanted_wh[quarter] = max(wanted_wh[quarter], wanted_wh[quarter + 1] - deferred_w[quarter] * _QUARTER_H)
     return wanted_wh

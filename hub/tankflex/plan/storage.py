@@ -7,7 +7,7 @@ import numpy as np
 from tankflex.control.by_groups import cspi
 from tankflex.control.controller import Controller
 from tankflex.model.arrays import Floats
-from tankflex.model.tank import COLD_C
+from tankflex.model.tank import WH_PER_USABLE_L
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ def battery(controller: Controller) -> Battery:
     plates, last_step, callers = view.plates, view.last_step, view.last_step.callers
     rows, level = callers.rows, np.ones(plates.count)
     level[rows] = cspi(last_step.mean_c[rows], plates.low_c[rows], plates.high_c[rows])
-    spare_wh = np.maximum(last_step.mean_c[rows] - COLD_C, 0) * plates.wh_per_k[rows]
+    spare_wh = last_step.usable_l[rows] * WH_PER_USABLE_L
     up_w, down_w = callers.power_w(last_step.releasable), callers.power_w(last_step.sheddable)
     return Battery(
         level=max(float(np.average(level, weights=plates.volume_l / plates.power_w)), 0) if plates.count else 1.0,

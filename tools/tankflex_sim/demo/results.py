@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 
 from tankflex.model.arrays import Floats
 from tankflex_sim.demo.run import Run, clock_time
-from tankflex_sim.demo.scenario import QUARTER, STEP_S, Scenario
+from tankflex_sim.demo.scenario import LEARNING_DAYS, QUARTER, STEP_S, Scenario
 from tankflex_sim.measures import peak_w, quarter_hour_means_w
 from tankflex_sim.page import GREY, ORANGE, TEAL, Headline, write_page
 from tankflex_sim.trial import MONDAY_S
@@ -46,7 +46,7 @@ class Results:
 
     @property
     def cold_change(self) -> str:
-        return f"×{self.cold_l / self.cold_free_l:.2f}" if self.cold_free_l else f"+{self.cold_l:,.0f} L"
+        return f"{1000 * (self.cold_l - self.cold_free_l) / max(self.drawn_l, 1):+.1f} L in 1,000".replace("-", "−")
 
     def lead(self) -> str:
         interpreter = "MicroPython" if self.interpreter == "micropython" else "CPython, as no MicroPython was found"
@@ -135,8 +135,8 @@ def write_demo_page(path: Path, scenario: Scenario, run: Run, results: Results) 
         table=results.table(),
         notes=[
             *results.notes,
-            "The hub saw only nameplates and the devices' reports, never a temperature. It had no earlier days to "
-            "learn from.",
+            "The hub saw only nameplates and the devices' reports, never a temperature. "
+            f"It had watched them for {LEARNING_DAYS} days.",
             "The daemon, the broker and the firmware are the real ones. Tanks, households and pins are simulated.",
             f"The seed was {results.seed}.",
         ],

@@ -13,14 +13,19 @@ from pathlib import Path
 
 import numpy as np
 
+from tankflex import Controller
 from tankflex.errors import UserError
 from tankflex.model.arrays import Bools, Floats
+from tankflex.service.config.enrolment import filed_heaters
 from tankflex.service.config.folder import Running, read_running
 from tankflex.service.config.settings import VERSION, BrokerSettings
-from tankflex.service.config.settings_file import FILE_NAME
+from tankflex.service.config.settings_file import FILE_NAME, read_settings
+from tankflex.service.live.learned import Learned
 from tankflex.service.programs.peak_limit import PeakLimit
+from tankflex.service.store import rows
 from tankflex.service.store.changes import Changes
-from tankflex.service.store.database import open_database
+from tankflex.service.store.database import Database, open_database
+from tankflex.service.store.state import save_learned
 from tankflex.service.transport.broker import free_port
 from tankflex_sim.board.process import DeviceError
 from tankflex_sim.demo.devices import FIRMWARE_PART, FLEET, STAND_IN_PART, Devices, connected_devices
@@ -89,7 +94,7 @@ class Demo:
         return run
 
     async def go_on(self) -> None:
-        """Slowly enough to try things on the page, until cancelled. The draws repeat after a few days."""
+        """Slowly enough to try things on the page, until cancelled. The draws repeat after two days."""
         while True:
             await asyncio.gather(self._step(), asyncio.sleep(SLOW_MINUTE_S))
 
@@ -99,7 +104,7 @@ class Demo:
             self._commands = await self._hub.step(self._devices.reports_sent)
             await self._devices.take_commands(self._commands)
         was_closed, closed = self._closed, self._devices.closed
-        drawn_l = self._scenario.drawn_l[self._minute % len(self._scenario.drawn_l)]
+        drawn_l = self._scenario.draws_at(self._minute)
         free_wh, cold_free_l = self._free.step(STEP_S, drawn_l, np.ones_like(closed))
         self._energy_wh, cold_l = self._tanks.step(STEP_S, drawn_l, closed)
         self._closed, self._minute = closed, self._minute + 1
@@ -118,14 +123,16 @@ class Demo:
 async def started_demo(scenario: Scenario, seed: int, with_page: bool) -> AsyncIterator[Demo]:
     broker = BrokerSettings(port=free_port(), username=FLEET, password=secrets.token_hex(16))
     start_s = MONDAY_S + (scenario.start - 1) * STEP_S
-    tanks = scenario.warm_tanks()
-    on_firmware = scenario.firmware_heaters(copy.deepcopy(tanks))
+    tanks, on_firmware = copy.deepcopy(scenario.tanks), scenario.firmware_heaters()
     with tempfile.TemporaryDirectory(prefix="tankflex-demo-") as name:
         folder = Path(name)
         _write_settings(folder, scenario, on_firmware, broker, with_page)
         with open_database(folder, None) as database:
             limit = PeakLimit(kind="peak-limit", limit_w=scenario.limit_w)
-            Changes(database, "demo", lambda: start_s).put_program("peak-limit", limit)
+            changes = Changes(database, "demo", lambda: start_s)
+            changes.put_program("peak-limit", limit)
+            changes.follow_files(filed_heaters(folder, read_settings(folder)))
+            _store_learned(database, scenario.learned, start_s)
         try:
             async with (
                 asyncio.timeout(STALLED_AFTER_S) as deadline,
@@ -142,6 +149,16 @@ async def started_demo(scenario: Scenario, seed: int, with_page: bool) -> AsyncI
 
 def clock_time(minute: int) -> str:
     return f"{minute // 60 % 24:02d}:{minute % 60:02d}"
+
+
+def _store_learned(database: Database, controller: Controller, now_s: float) -> None:
+    """Leave it in the database, as a hub that had run through the earlier days would have."""
+    with database.reading() as connection:
+        records = rows.heaters(connection, controller.ids)
+    keys, parts = np.array([(records[each].key, records[each].part) for each in controller.ids]).T
+    groups = {records[controller.ids[0]].group: (Learned.copy_of(controller, keys), parts)}
+    for part in np.unique(parts).tolist():
+        save_learned(database, part, groups, now_s)
 
 
 def _write_settings(

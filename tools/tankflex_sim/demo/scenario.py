@@ -1,5 +1,6 @@
 """The demo's fleet, its draws and its limit."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,9 +10,9 @@ import numpy as np
 from tankflex import Controller
 from tankflex.errors import UserError
 from tankflex.model.arrays import Bools, Floats, Ints
-from tankflex_sim.fleets import Fleet, standard_fleet
-from tankflex_sim.households import day_draws
+from tankflex_sim.fleets import Fleet, field_fleet
 from tankflex_sim.households.events import MINUTES
+from tankflex_sim.households.habits import HabitDays
 from tankflex_sim.measures import peak_w, quarter_hour_means_w
 from tankflex_sim.profiles import DrawProfile, read_profile
 from tankflex_sim.tanks import Tanks
@@ -21,84 +22,95 @@ STEP_S = 60
 FIRMWARE_DEVICES = 3
 LONG_HOLD_MINUTES = 20
 QUARTER = 15
-LIMIT_CUT = 0.30
-WARM_UP_DAYS = 2  # tanks that start evenly spread over their band have forgotten it by then
-OTHER_DAYS = 10  # their mean strays a third as far as one day does
-LEAD_MINUTES = 120  # the hub starts this long before the load usually passes the limit
+LIMIT_CUT = 0.50
+LEARNING_DAYS = 4  # Monday to Thursday. The first is left out of the usual peak, as the tanks start evenly spread.
+LEARNING_STEP_MIN = 5
+LEAD_MINUTES = 60  # the hub starts this long before the load usually passes the limit
 TAIL_MINUTES = 30
 MOST_SHIFT_MINUTES = 60
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """Minutes count from `MONDAY_S`, the first warm-up day's midnight, so every day of the run is a weekday."""
+    """Minutes count from `MONDAY_S`, the first learning day's midnight."""
 
     fleet: Fleet
-    drawn_l: Floats  # (minutes, heaters)
+    drawn_l: Floats  # (minutes, heaters), from the judged day's midnight
+    tanks: Tanks  # as they are at the start, and so is the next
+    learned: Controller
     usual_peak_w: float
     limit_w: float
     start: int
     earliest_end: int
     notes: list[str]
 
-    def dry_run(self, tanks: Tanks, end: int) -> Iterator[tuple[Bools, Floats]]:
+    def draws_at(self, minute: int) -> Floats:
+        return np.asarray(self.drawn_l[(minute - LEARNING_DAYS * MINUTES) % len(self.drawn_l)])
+
+    def dry_run(self, end: int) -> Iterator[tuple[Bools, Floats]]:
         """Under the limit, with a controller but no hub or devices. Gives each minute's relays and cold litres."""
-        controller, count = Controller(self.fleet.heaters), len(self.fleet.heaters)
-        energy_wh: Floats = np.zeros(count)
-        closed = np.ones(count, dtype=bool)
+        tanks, controller = copy.deepcopy((self.tanks, self.learned))
+        energy_wh: Floats = np.zeros(len(self.fleet.heaters))
+        closed = np.ones(len(energy_wh), dtype=bool)
         for minute in range(self.start, end):
             power_w, now_s = tanks.element_w * tanks.calling * closed, MONDAY_S + minute * STEP_S
             closed = controller.step(now_s, power_w, energy_wh=energy_wh, limit_w=self.limit_w).closed
-            energy_wh, cold_l = tanks.step(STEP_S, self.drawn_l[minute], closed)
+            energy_wh, cold_l = tanks.step(STEP_S, self.draws_at(minute), closed)
             yield closed, cold_l
 
-    def firmware_heaters(self, tanks: Tanks) -> Bools:
+    def firmware_heaters(self) -> Bools:
         """Those that run the real firmware: the first that a dry run holds for long, so that their relays get work."""
         held_minutes = np.zeros(len(self.fleet.heaters))
-        for closed, _ in self.dry_run(tanks, self.earliest_end):
+        for closed, _ in self.dry_run(self.earliest_end):
             held_minutes += ~closed
             if np.count_nonzero(held_minutes >= LONG_HOLD_MINUTES) >= FIRMWARE_DEVICES:
                 break
         return np.isin(np.arange(len(held_minutes)), np.argsort(held_minutes, kind="stable")[-FIRMWARE_DEVICES:])
 
-    def warm_tanks(self) -> Tanks:
-        """Tanks as they are at the start, after days without control."""
-        tanks = self.fleet.tanks()
-        _uncontrolled_w(tanks, self.drawn_l[: self.start])
-        return tanks
-
 
 def build_scenario(heaters: int, seed: int, draws_path: Path | None) -> Scenario:
-    fleet_rng, other_rng, judged_rng = np.random.default_rng(seed).spawn(3)
-    fleet = standard_fleet(heaters, fleet_rng)
-    profile = None if draws_path is None else _read_draws(draws_path)
+    fleet_rng, draws_rng = np.random.default_rng(seed).spawn(2)
+    fleet = field_fleet(heaters, fleet_rng)
+    profile, habits = None if draws_path is None else _read_draws(draws_path), HabitDays(fleet.residents, seed)
 
-    def days(count: int, rng: np.random.Generator) -> Floats:
-        residents = fleet.residents
-        each = [day_draws(residents, rng) if profile is None else _deal(profile, residents, rng) for _ in range(count)]
-        return np.concatenate(each)
+    def draws(day: int) -> Floats:
+        return habits(day) if profile is None else _deal(profile, fleet.residents, draws_rng)
 
-    other_w = _uncontrolled_w(fleet.tanks(), days(WARM_UP_DAYS + OTHER_DAYS, other_rng))
-    other_w = other_w.reshape(-1, MINUTES)[WARM_UP_DAYS:]
-    usual_peak_w = peak_w(other_w)
+    watcher = _Watcher(fleet)
+    earlier_w = np.array([watcher.live(draws(day)) for day in range(LEARNING_DAYS)])[1:]
+    usual_peak_w = peak_w(earlier_w, 60 * LEARNING_STEP_MIN)
     limit_w = (1 - LIMIT_CUT) * usual_peak_w
-    usual_w = quarter_hour_means_w(other_w).mean(axis=0)
-    busy = np.flatnonzero(usual_w >= min(limit_w, usual_w.max())) * QUARTER + WARM_UP_DAYS * MINUTES
-    notes = [f"The limit is {LIMIT_CUT:.0%} under the mean peak of {OTHER_DAYS} other simulated days."]
+    usual_w = quarter_hour_means_w(earlier_w, 60 * LEARNING_STEP_MIN).mean(axis=0)
+    busy = np.flatnonzero(usual_w >= min(limit_w, usual_w.max())) * QUARTER
+    drawn_l = np.concatenate([draws(LEARNING_DAYS), draws(LEARNING_DAYS + 1)])  # the run may pass midnight
+    watcher.live(drawn_l[: max(int(busy[0]) - LEAD_MINUTES, 0)])
+    notes = [f"The limit is {LIMIT_CUT:.0%} under the mean peak of the {LEARNING_DAYS - 1} days before."]
     if profile is None:
-        notes.append("The draws are a weekday from the built-in household generator. Nothing saw them in advance.")
+        notes.append("The draws are a weekday of simulated homes with routines. Nothing saw them in advance.")
     else:
         assert draws_path
         notes += _file_notes(profile, draws_path, heaters)
+    earliest_end = LEARNING_DAYS * MINUTES + int(busy[-1]) + QUARTER + TAIL_MINUTES
     return Scenario(
-        fleet,
-        days(WARM_UP_DAYS + 2, judged_rng),  # the run may pass the judged day's midnight
-        usual_peak_w,
-        limit_w,
-        start=int(busy[0]) - LEAD_MINUTES,
-        earliest_end=int(busy[-1]) + QUARTER + TAIL_MINUTES,
-        notes=notes,
+        fleet, drawn_l, watcher.tanks, watcher.controller, usual_peak_w, limit_w, watcher.minute, earliest_end, notes
     )
+
+
+class _Watcher:
+    """A controller that learns from tanks, and holds none."""
+
+    def __init__(self, fleet: Fleet) -> None:
+        self.tanks, self.controller, self.minute = fleet.tanks(), Controller(fleet.heaters), 0
+
+    def live(self, drawn_l: Floats) -> Floats:
+        """Returns the fleet's power in each step."""
+        tanks, power_w, closed = self.tanks, [], np.ones(drawn_l.shape[1], dtype=bool)
+        for litres in drawn_l.reshape(-1, LEARNING_STEP_MIN, len(closed)).sum(axis=1):
+            energy_wh = tanks.step(60 * LEARNING_STEP_MIN, litres, closed)[0]
+            self.minute += LEARNING_STEP_MIN
+            self.controller.step(MONDAY_S + 60 * self.minute, tanks.element_w * tanks.calling, energy_wh=energy_wh)
+            power_w.append(energy_wh.sum() * 60 / LEARNING_STEP_MIN)
+        return np.array(power_w)
 
 
 def _read_draws(path: Path) -> DrawProfile:
@@ -114,11 +126,6 @@ def _read_draws(path: Path) -> DrawProfile:
     return profile
 
 
-def _uncontrolled_w(tanks: Tanks, drawn_l: Floats) -> Floats:
-    closed = np.ones(drawn_l.shape[1], dtype=bool)
-    return np.array([tanks.step(STEP_S, litres, closed)[0].sum() * 3600 / STEP_S for litres in drawn_l])
-
-
 def _deal(profile: DrawProfile, residents: Ints, rng: np.random.Generator) -> Floats:
     """Give each heater one of the file's days, the heavier ones to the larger tanks.
 
@@ -126,8 +133,8 @@ def _deal(profile: DrawProfile, residents: Ints, rng: np.random.Generator) -> Fl
     """
     count, pool = len(residents), profile.hot_l.shape[1]
     litres = profile.hot_l[:, np.resize(rng.permutation(pool), count)]
-    for copy in range(pool, count):
-        litres[:, copy] = np.roll(litres[:, copy], rng.integers(-MOST_SHIFT_MINUTES, MOST_SHIFT_MINUTES + 1))
+    for home in range(pool, count):
+        litres[:, home] = np.roll(litres[:, home], rng.integers(-MOST_SHIFT_MINUTES, MOST_SHIFT_MINUTES + 1))
     dealt = np.empty_like(litres)
     dealt[:, np.lexsort((rng.random(count), residents))] = litres[:, np.argsort(litres.sum(axis=0))]
     return dealt
@@ -141,5 +148,5 @@ def _file_notes(profile: DrawProfile, path: Path, heaters: int) -> list[str]:
             f"That is too few for {heaters} heaters, so each day is copied and shifted by up to {MOST_SHIFT_MINUTES} "
             f"minutes. The result describes the households of this file, and not a real fleet."
         )
-    notes.append("The other days are dealt from the same file, so the limit is not blind to the judged day's draws.")
+    notes.append("The earlier days are dealt from the same file, so the limit is not blind to the judged day's draws.")
     return notes

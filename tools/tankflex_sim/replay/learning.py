@@ -22,12 +22,11 @@ class Learned:
     controller: Controller
     """Its clock is UTC, and stands for the household's."""
     l_per_h: Floats
-    """Hot litres in each hour of a weekday and of a weekend day, with shape (2, 24)."""
+    """Litres from the tank in each hour of a weekday and of a weekend day, with shape (2, 24)."""
     loss_w: float
-    band_wh: float
-    mean_c: Floats
+    usable_l: Floats
     """At each step, with shape (days, steps), as is the next."""
-    floor_c: Floats
+    usable_low_l: Floats
     findings: dict[str, int]
     """On how many days each showed."""
 
@@ -45,17 +44,17 @@ def learn(history: History, heater: Heater, progress: Progress) -> Learned:
     power_w = np.where(
         (last_w > 0.05 * history.element_w) & (last_w < 0.9 * history.element_w), history.element_w, last_w
     )
-    mean_c, floor_c = np.full((2, *minute_w.shape[:2]), np.nan)
+    usable_l, usable_low_l = np.full((2, *minute_w.shape[:2]), np.nan)
     findings: dict[str, int] = {}
     for day in range(len(minute_w)):
         for step in np.flatnonzero(~np.isnan(power_w[day])).tolist():
             now_s = (history.first_day + day) * DAY_S + (step + 1) * STEP_MIN * 60
             decision = controller.step(now_s, power_w[day, step], energy_wh=energy_wh[day, step], closed=[True])
-            mean_c[day, step], floor_c[day, step] = decision.mean_c[0], decision.floor_c[0]
-        for name in (name for name, ids in controller.findings().items() if ids and np.isfinite(mean_c[day]).any()):
+            usable_l[day, step], usable_low_l[day, step] = decision.usable_l[0], decision.usable_low_l[0]
+        for name in (name for name, ids in controller.findings().items() if ids and np.isfinite(usable_l[day]).any()):
             findings[name] = findings.get(name, 0) + 1
         progress((day + 1) / len(minute_w))
     belief = controller.view.estimator
     assert isinstance(belief, Belief)
-    loss_w, band_wh = float(belief.traits.loss_w[0]), float(belief.traits.band_wh[0])
-    return Learned(controller, belief.habits.l_per_h().reshape(2, 24), loss_w, band_wh, mean_c, floor_c, findings)
+    l_per_h = controller.view.home(0).l_per_h.reshape(2, 24)
+    return Learned(controller, l_per_h, float(belief.loss_w[0]), usable_l, usable_low_l, findings)

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from tankflex import Heater
 from tankflex.errors import UserError
 from tankflex.model.arrays import Floats
-from tankflex.plan import DayPlan
 from tankflex.tables.tariffs import Tariff
-from tankflex_sim.replay import saving
+from tankflex_sim.replay import prices, saving
 from tankflex_sim.replay.history import History
 from tankflex_sim.replay.learning import Learned, Progress, learn
 
@@ -24,9 +24,8 @@ class Replay:
     heater: Heater
     learned: Learned
     per_kwh: Floats
-    """On a weekday and at the weekend, with shape (2, 96)."""
+    """By (day, quarter-hour)."""
     example_prices: bool
-    plans: list[DayPlan]
     lived: saving.Lived
     notes: list[str]
 
@@ -37,22 +36,23 @@ class Replay:
     @property
     def cost_a_year(self) -> float:
         """Of the measured power, at these prices."""
-        per_kwh = np.repeat(self.per_kwh[self.history.weekend * 1], 15, axis=1)
+        per_kwh = np.repeat(self.per_kwh, 15, axis=1)
         return float(np.nanmean(self.history.power_w * per_kwh)) * 24 * 365 / 1000
 
     @property
-    def saved_a_year(self) -> float:
-        return float(self.lived.cost[0] - self.lived.cost[1]) / self.history.days * 365
+    def saved_a_year(self) -> Floats:
+        """In each case."""
+        return np.asarray((self.lived.cost[saving.FREE] - self.lived.cost) / self.history.days * 365)
 
     @property
     def most_saved_a_year(self) -> float:
         """If all heat could be bought at each day's lowest price, which no tank allows."""
-        lowest = self.per_kwh.min(axis=1)[self.history.weekend * 1, None]
+        lowest = self.per_kwh.min(axis=1, keepdims=True)
         return self.cost_a_year - float(np.nanmean(self.history.power_w * lowest)) * 24 * 365 / 1000
 
     @property
     def cold_l_a_day(self) -> Floats:
-        """Without control, and with it."""
+        """In each case."""
         return self.lived.cold_l / self.history.days
 
 
@@ -83,17 +83,19 @@ def nameplate(
 
 
 def run_replay(
-    history: History, heater: Heater, tariff: Tariff | None, extra_cold: float, show: Callable[[float, str], None]
+    history: History, heater: Heater, tariff: Tariff | None, budget: dict[str, Any], show: Callable[[float, str], None]
 ) -> Replay:
-    def stage(third: int, text: str) -> Progress:
-        show(third / 3, text)
-        return lambda share: show((third + share) / 3, text)
+    """`budget` holds `comfort` or `extra_cold`."""
+
+    def stage(start: float, end: float, text: str) -> Progress:
+        show(start, text)
+        return lambda share: show(start + share * (end - start), text)
 
     if tariff is None:
-        per_kwh = np.tile(saving.EXAMPLE_PER_KWH, (2, 1))
+        per_kwh = np.tile(prices.EXAMPLE_PER_KWH, (len(history.power_w) + 1, 1))
         notes = ["The prices are an example: 0.36 per kWh from 16:00 to 21:00, and else 0.12. --prices takes yours."]
     else:
-        per_kwh, note = saving.usual_prices(tariff, history)
+        per_kwh, note = prices.daily_prices(tariff, history)
         notes = [*tariff.notes, note]
         if tariff.start_s is None and (tariff.per_kwh != tariff.per_kwh[0]).any():
             notes.append(
@@ -102,8 +104,8 @@ def run_replay(
             )
     if history.days < FIRM_DAYS - 1:
         notes.append(f"With under {FIRM_DAYS} days, the habits still lean on a typical household's, and all is rough.")
-    learned = learn(history, heater, stage(0, "Learning the household's habits"))
-    plans = saving.plan_days(learned, history, per_kwh, extra_cold, stage(1, "Planning for the prices"))
-    tanks, drawn_l = saving.learned_tanks(heater, learned), saving.tap_draws_l(history, learned.loss_w)
-    lived = saving.live_twice(tanks, drawn_l, history, learned, plans, per_kwh, stage(2, "Replaying with control"))
-    return Replay(history, heater, learned, per_kwh, tariff is None, plans, lived, notes + history.notes)
+    learned = learn(history, heater, stage(0, 0.25, "Learning the household's habits"))
+    tanks, drawn_l = saving.learned_tanks(heater, learned.loss_w), saving.tap_draws_l(history, learned.loss_w)
+    progress = stage(0.25, 1, "Replaying with control")
+    lived = saving.live_again(tanks, drawn_l, history, learned, per_kwh, budget, progress)
+    return Replay(history, heater, learned, per_kwh[:-1], tariff is None, lived, notes + history.notes)

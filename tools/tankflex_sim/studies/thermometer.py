@@ -5,9 +5,9 @@ from typing import ClassVar
 from tankflex import Controller, Heater
 from tankflex.control.by_groups import ByGroups
 from tankflex.control.dispatch import Method
+from tankflex.estimate.belief import Estimates
 from tankflex.estimate.thermostat import Thermostats
 from tankflex.estimate.worst_case import WorstCase
-from tankflex.model.arrays import Floats
 from tankflex.model.heater import Nameplates
 from tankflex_sim.tanks import Tanks
 
@@ -17,9 +17,8 @@ class _Thermometers(WorstCase):
 
     tanks: Tanks
 
-    def temperatures_c(self) -> tuple[Floats, Floats]:
-        true_c = self.tanks.mean_c
-        return true_c, true_c
+    def estimates(self) -> Estimates:
+        return Estimates.of_mixed_tanks(self._plates, self.tanks.mean_c)
 
 
 class _ByMeasuredGroups(ByGroups):

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from tankflex.plan.comfort import Comfort
 from tankflex.tables import minute_of_day
 from tankflex.text import UNREADABLE
 from tankflex_protocol import topics
@@ -74,6 +75,10 @@ Label = Annotated[str, Field(max_length=100), AfterValidator(_label), AfterValid
 GroupName = Annotated[Label, AfterValidator(_group)]
 Minute = Annotated[int, BeforeValidator(_minute)]
 ClockTime = Annotated[str, BeforeValidator(_clock_time)]
+ComfortLevel = Annotated[
+    Comfort | None,
+    Field(description="Lets 0.05, 0.4 or 1.5 more of each home's 100 litres be cold. It replaces extra_cold."),
+]
 ExtraCold = Annotated[
     Number,
     Field(ge=0, le=5, title="Extra cold water allowed", description="Beyond the cold litres without control."),

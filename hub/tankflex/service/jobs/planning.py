@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 LOOK_EVERY_S = 1
 RETRY_AFTER_S = 600
 PLAN_WITHIN_S = 3600
-_PRICES_AFTER_QUARTERS = 48  # as far as a heater may wait past midnight
+_PRICES_AFTER_QUARTERS = 96  # a heater may wait for up to a day past midnight
 _SIZE_STEP = 1.05  # a group that has grown or shrunk by about this much is planned again
 
 
@@ -110,13 +110,15 @@ def _scaled(plan: DayPlan, factor: float) -> DayPlan:
     return replace(
         plan,
         forecast_w=[factor * each for each in plan.forecast_w],
+        saving=plan.saving and factor * plan.saving,
+        cost=plan.cost and factor * plan.cost,
         planned_w=[factor * each for each in plan.planned_w],
         limit_w=[each and factor * each for each in plan.limit_w],
     )
 
 
 async def _in_a_process(keywords: dict[str, Any], controller: bytes) -> str:
-    """A plan takes many seconds of CPU. In a process of its own, it neither slows control nor delays a stop."""
+    """A plan can take seconds of CPU. In a process of its own, it neither slows control nor delays a stop."""
     pipe = asyncio.subprocess.PIPE
     command = tethered([sys.executable, "-P", "-m", "tankflex.service.jobs.plan_job"])
     try:

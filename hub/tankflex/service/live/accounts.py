@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from tankflex.control.inputs import LONGEST_STEP_S
 from tankflex.control.limit import QUARTER_S
 from tankflex.model.arrays import Bools, Floats
-from tankflex.model.tank import COLD_C, WH_PER_L_K
+from tankflex.model.tank import WH_PER_L_K
 from tankflex.service.live.groups import Group, followed_target_w
 from tankflex.service.live.reports import Snapshot
 from tankflex.service.live.schedule import Schedule
@@ -196,7 +196,7 @@ class Accounts:
             "would_hold_wh": energy_wh * (table.wish_open & table.watched),
             "heard_s": heard_s,
             "held_s": heard_s * held,
-            "risk_s": heard_s * ((floor_c < COLD_C) & (table.ahead_wh > 1) & (owed_wh > 0)),
+            "risk_s": heard_s * ((table.usable_low_l <= 0) & (table.ahead_wh > 1) & (owed_wh > 0)),
             "priced_s": heard_s * ~np.isnan(per_kwh),
             "cost": energy_wh * per_wh,
             "baseline_cost": free_wh * per_wh,

@@ -19,6 +19,7 @@ HEATER_TEXTS = {
     SILENT: "The device has not reported for 15 minutes. The heater works as usual. Check its power and Wi-Fi.",
     IMPOSSIBLE: "The device reports far more than the nameplate allows. Check the nameplate's power, and the clamp.",
     "leak": "The heater has not rested for two days. Look for a leak or a dripping hot tap.",
+    "supply-cut": "Something else cuts this heater's supply, such as a time switch. The hub does not hold it.",
     "failed-element": "The heater draws little or no power. An element may have failed.",
     "stuck-thermostat": "The heater does not reach its cut-out. Have its thermostat checked now.",
     messages.ALARM_CT_LOST: "The current clamp gives no reading. Check its plug.",

@@ -8,11 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from tankflex import Controller
-from tankflex.control.knowledge import Arrays, Knowledge
+from tankflex.control.knowledge import Knowledge
 from tankflex.errors import UserError
-from tankflex.model.arrays import Ints
+from tankflex.model.arrays import Arrays, Ints
 
-VERSION = 1
+VERSION = 2
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from tankflex.control.view import Home
 from tankflex.model.arrays import Ints
-from tankflex.model.tank import COLD_C, WH_PER_L_K
+from tankflex.model.tank import WH_PER_USABLE_L
 from tankflex.plan import Battery, battery
 from tankflex.service.clock import Clock
 from tankflex.service.config.records import NotFoundError
@@ -189,7 +189,7 @@ class HubState:
             return found
         # No hold has been carried out, so nothing can be released, and all that would be held can be shed.
         table, rows, down_w = self.heaters, group.rows[self.heaters.wish_open[group.rows]], found.down_w + found.up_w
-        spare_wh = float(np.maximum(table.mean_c[rows] - COLD_C, 0) @ table.volume_l[rows]) * WH_PER_L_K
+        spare_wh = float(table.usable_l[rows].sum()) * WH_PER_USABLE_L
         down_s = (found.down_s * found.down_w + 3600 * spare_wh) / max(down_w, 1)
         return replace(found, up_w=0.0, up_s=0.0, down_w=down_w, down_s=down_s)
 

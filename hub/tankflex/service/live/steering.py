@@ -84,6 +84,8 @@ class Steering:
             view.element_w,
         )
         table.mean_c[rows], table.floor_c[rows] = decision.mean_c, decision.floor_c
+        table.usable_l[rows], table.usable_low_l[rows] = decision.usable_l, decision.usable_low_l
+        table.full_l[rows] = view.estimator.full_l()
         waits_until_s = schedule.waits_until_s(demand, unix_s)
         group.cause = self._cause(group, target_w is not None, waits_until_s, float(view.element_w @ view.calling))
 

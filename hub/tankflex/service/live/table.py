@@ -79,6 +79,9 @@ class HeaterTable:
     watched: Bools = _column(False, private=True)
     mean_c: Floats = _column(np.nan, private=True)
     floor_c: Floats = _column(np.nan, private=True)
+    usable_l: Floats = _column(np.nan, private=True)
+    usable_low_l: Floats = _column(np.nan, private=True)
+    full_l: Floats = _column(np.nan, private=True)
     calling: Bools = _column(False, private=True)
     element_w: Floats = _column(0.0, private=True)
     # The baseline, and the running quarter-hour's sums: accounts.py

@@ -109,3 +109,8 @@ class PlanInputs(Constraint):
     of_peak: bool = False
     paid_peak_in: Hours | None = None
     """The month's peak so far, in the hours that this covers, is paid for already."""
+
+
+def budget_keywords(comfort: str | None, extra_cold: float) -> dict[str, Any]:
+    """Both are named, so that these replace another program's whichever it gave."""
+    return {"comfort": comfort, "extra_cold": None if comfort else extra_cold}

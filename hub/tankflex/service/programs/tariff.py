@@ -9,10 +9,10 @@ from pydantic import Field
 
 from tankflex.control.limit import QUARTER_S
 from tankflex.plan.prices import Period
-from tankflex.service.config.fields import ExtraCold
+from tankflex.service.config.fields import ComfortLevel, ExtraCold
 from tankflex.service.config.records import moment
 from tankflex.service.programs.base import Context, PricedProgram
-from tankflex.service.programs.constraints import Constraint, PlanInputs, Price
+from tankflex.service.programs.constraints import Constraint, PlanInputs, Price, budget_keywords
 from tankflex.service.programs.prices import PerKwh
 from tankflex.service.programs.window import Window
 from tankflex.tables import Hints
@@ -35,6 +35,7 @@ class Tariff(PricedProgram):
     kind: Literal["tariff"]
     base_per_kwh: PerKwh | None = Field(None, title="Usual price per kWh")
     windows: list[PriceWindow] = Field([], max_length=48, title="price period", description="A later one comes first.")
+    comfort: ComfortLevel = None
     extra_cold: ExtraCold = 0.1
 
     def summary(self) -> str:
@@ -46,7 +47,7 @@ class Tariff(PricedProgram):
         yield Price(now, self._per_kwh(now))
 
     def plan_inputs(self, now: Context, middles: list[datetime]) -> Iterator[PlanInputs]:
-        yield PlanInputs(now, {"extra_cold": self.extra_cold})
+        yield PlanInputs(now, budget_keywords(self.comfort, self.extra_cold))
 
     def stated_prices(self) -> list[float]:
         return [each.per_kwh for each in self.windows] + ([] if self.base_per_kwh is None else [self.base_per_kwh])

@@ -24,11 +24,12 @@ class Hold(BaseModel):
 
 
 class HotWater(BaseModel):
-    """In showers of 40 L at 40 °C, counting only the heat above 40 °C. A layered tank gives more."""
+    """In showers of 40 L at 40 °C, as they can be mixed at the tap."""
 
     showers: float
     showers_low: float = Field(description="There is a 95% chance of at least this many.")
     showers_full: float
+    usable_l: float = Field(description="The same as `showers`, in litres at 40 °C.")
     mean_c: float
     floor_c: float
 
@@ -149,6 +150,7 @@ class PlannedQuarter(BaseModel):
 class PlanView(BaseModel):
     status: Literal["none", "pending", "ready"] = Field(description="Of the plan for a tariff or a comfort budget.")
     extra_cold: float | None = Field(description="The expected rise in cold litres, as a share.")
+    saving: float | None = Field(default=None, description="The money that the plan expects to save on a day's heat.")
     quarters: list[PlannedQuarter]
 
 

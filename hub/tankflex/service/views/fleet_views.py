@@ -106,5 +106,6 @@ def plan_view(hub: HubState, name: str | None, day: date) -> views.PlanView:
     return views.PlanView(
         status="ready" if plan else "pending" if due else "none",
         extra_cold=plan.extra_cold if plan else None,
+        saving=plan.saving if plan else None,
         quarters=quarters,
     )

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tankflex.model.arrays import Amount, Floats, Ints
-from tankflex.model.tank import COLD_C, INLET_C
+from tankflex.model.arrays import Ints
+from tankflex.model.tank import RATED_SHARE, SHOWER_L, heat_l, stratified_share
 from tankflex.service import views
 from tankflex.service.config.records import FOREVER_S, HeaterRecord, moment
 from tankflex.service.live.reports import Snapshot
@@ -15,7 +15,6 @@ from tankflex.service.live.state import HubState
 from tankflex.service.store.history import Reading
 from tankflex_protocol.messages import WHY_TEST, WHY_TRIP
 
-SHOWER_L = 40
 STATES: tuple[views.HeaterState, ...] = ("offline", "held", "heating", "idle")
 _REASONS = {
     "frequency": "because the grid's frequency has dropped",
@@ -23,11 +22,6 @@ _REASONS = {
     "test": "for the device's self-test",
     "recovery": "until its turn, as held heaters come back one after another",
 }
-
-
-def showers(mean_c: Amount, volume_l: Amount) -> Floats:
-    """The heat above 40 °C, in showers at 40 °C."""
-    return np.asarray(volume_l * np.maximum(mean_c - COLD_C, 0) / (COLD_C - INLET_C) / SHOWER_L)
 
 
 def heater_views(hub: HubState, rows: Sequence[int], alarms: dict[str, list[str]]) -> list[views.HeaterView]:
@@ -45,7 +39,7 @@ def chosen_rows(hub: HubState, rows: Ints, state: views.HeaterState | None, sear
     if order in ("name", "group"):
         found.sort(key=lambda row: getattr(records[row], order).casefold())
     elif order != "id":
-        figures = -readings.power_w if order == "power" else showers(hub.heaters.mean_c, hub.heaters.volume_l)
+        figures = -readings.power_w if order == "power" else hub.heaters.usable_l
         found.sort(key=np.where(readings.heard & ~np.isnan(figures), figures, np.inf).tolist().__getitem__)
     return found
 
@@ -77,7 +71,10 @@ def history(record: HeaterRecord, readings: Sequence[Reading]) -> views.HeaterHi
 
 
 def _showers(mean_c: float, record: HeaterRecord) -> float:
-    return round(float(showers(mean_c, record.volume_l)), 2)
+    """Only temperatures are stored, so this takes the tank to be stratified and as its nameplate says."""
+    full_l = heat_l(record.volume_l, record.high_c)
+    used_share = (full_l - heat_l(record.volume_l, mean_c)) / (full_l * stratified_share(record.high_c))
+    return round(float(RATED_SHARE * full_l * max(1 - float(used_share), 0)) / SHOWER_L, 2)
 
 
 def _view(
@@ -89,9 +86,10 @@ def _view(
     water = None
     if state != "offline" and not math.isnan(mean_c):
         water = views.HotWater(
-            showers=_showers(mean_c, record),
-            showers_low=_showers(floor_c, record),
-            showers_full=_showers(record.high_c, record),
+            showers=round(float(table.usable_l[row]) / SHOWER_L, 2),
+            showers_low=round(float(table.usable_low_l[row]) / SHOWER_L, 2),
+            showers_full=round(float(table.full_l[row]) / SHOWER_L, 2),
+            usable_l=round(float(table.usable_l[row])),
             mean_c=round(mean_c, 1),
             floor_c=round(floor_c, 1),
         )

@@ -74,7 +74,7 @@ function hotWater(water) {
     : [h("p.showers", h("strong", "Unknown")), h("p", "The device is not reporting.")];
   return [
     h(".hot-water", tank, h("", words)),
-    note("Estimated from power alone. A shower is 40 L at 40 °C. Hot water floats, so you often get more than this."),
+    note("Estimated from power alone. A shower is 40 L at 40 °C."),
   ];
 }
 

@@ -7,6 +7,14 @@ from .payloads import Command, Info, MessageError, Report, count, decode, encode
 
 MAX_POWER_W = 100_000
 
+# Only a bridge to a bought relay sends these.
+WHY_OFF = "off"
+WHY_WATCHED = "watched"
+ALARM_SWITCHED_OFF = "switched-off"
+ALARM_STAYS_OFF = "stays-off"
+ALARM_RELAY_SETTINGS = "relay-settings"
+ALARM_NO_TIMER = "no-timer"
+
 
 def encode_command(command: Command) -> bytes:
     return encode({"boot": command.boot, "epoch": command.epoch, "n": command.n, "until_ms": command.until_ms})

@@ -15,8 +15,11 @@ def doctor(
 ) -> None:
     """Look for the usual faults of a set-up. Exits with 1 if there is one."""
     from tankflex.service.doctor import examine
+    from tankflex_bridge.doctor import examine_relays
+    from tankflex_bridge.roster import is_bridge_folder
 
-    findings = examine(folder, partial(ask_hub, folder), test_webhooks)
+    findings = [] if is_bridge_folder(folder) else examine(folder, partial(ask_hub, folder), test_webhooks)
+    findings += examine_relays(folder)
     if as_json:
         print_json({"findings": [finding._asdict() for finding in findings]})
     else:

@@ -19,6 +19,7 @@ def hub(
     """Run the hub until Ctrl-C or SIGTERM."""
     import asyncio
     import signal
+    from functools import partial
 
     import numpy as np
 
@@ -27,6 +28,7 @@ def hub(
     from tankflex.service.cluster.worker_options import WorkerOptions, node_address
     from tankflex.service.daemon import open_daemon
     from tankflex.service.logs import start_logging
+    from tankflex_bridge.bridge import run_bridge
 
     if (url or spare_broker) and not worker:
         raise UserError("--url and --spare-broker are for a worker. Add --worker, or leave them out.")
@@ -34,6 +36,8 @@ def hub(
     start_logging(log_json)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a stop during start-up also ends the broker
     with open_daemon(folder, SystemClock(), np.random.default_rng(), worker_options) as daemon:
+        if not worker:  # workers may have copies of one folder, and a relay must have one bridge
+            daemon.jobs["relays"] = partial(run_bridge, folder, SystemClock())
         asyncio.run(daemon.run())
     if as_json:
         print_json(vars(daemon.hub.counts))

@@ -21,6 +21,7 @@ from tankflex_cli import (
     inspect_file,
     profile,
     programs,
+    relay,
     replay,
     rig,
     status,
@@ -44,6 +45,7 @@ app.command()(archive.backup)
 app.command()(archive.restore)
 app.command()(archive.export)
 app.command()(flash.flash)
+app.add_typer(relay.app, name="relay")
 app.add_typer(device.app, name="device")
 app.add_typer(update.app, name="update")
 app.add_typer(authority.app, name="authority")

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from tankflex.errors import UserError
 from tankflex.service.config.enrolment import Device, read_devices
 from tankflex.service.config.private_files import write_private
+from tankflex.service.config.relays import read_relays
 from tankflex.service.config.settings import HeaterSettings
 from tankflex.service.config.settings_file import problem_text
 from tankflex.text import open_text
@@ -60,6 +61,10 @@ def id_for(site: Site, order: Order, mac: str) -> str:
     owner = next((device.id for device in devices.values() if device.mac == mac and device.logins), None)
     device_id = order.id or owner or "heater-" + mac.replace(":", "")[-6:]
     holder = devices.get(device_id)
+    if device_id in read_relays(site.folder).heaters:
+        raise UserError(
+            f"{device_id} has a bought relay. To replace it: tankflex relay remove {site.folder} {device_id}"
+        )
     if owner not in (None, device_id):
         raise UserError(f"This board is enrolled as {owner}. To reuse it: tankflex device revoke {site.folder} {owner}")
     if holder and holder.logins and holder.mac != mac:

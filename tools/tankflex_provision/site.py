@@ -61,11 +61,15 @@ class Site:
 
     @contextmanager
     def editing(self) -> Iterator[dict[str, Device]]:
+        with self.changing_logins(), editing_devices(self.folder) as devices:
+            yield devices
+
+    @contextmanager
+    def changing_logins(self) -> Iterator[None]:
         """A running hub passes the changes on to its embedded broker. Any other broker is told from here."""
         self.access.keys()  # they must exist before the first device does
         before = self.access.accounts()
-        with editing_devices(self.folder) as devices:
-            yield devices
+        yield
         if not self.settings.broker.embedded and self.access.accounts() != before:
             self.export_logins()
 

@@ -93,7 +93,8 @@ class Client:
                 self.evictions += 1
                 if self.evictions >= MANY_EVICTIONS:
                     self._end_cause += "; evicted again and again: does another board have these settings?"
-            gc.collect()  # frees the socket of an attempt that timed out, and keeps retries from fragmenting the heap
+            if hasattr(gc, "threshold"):  # not on CPython, where a bridge runs hundreds of these
+                gc.collect()  # frees the socket of an attempt that timed out, and keeps the heap in one piece
             # At random, so that a fleet does not return to a restarted broker all at once.
             wait_ms = self._retry_ms // 2 + self._board.random_below(self._retry_ms // 2)
             self._retry_ms = min(2 * self._retry_ms, settings.keepalive_s * 500)

@@ -18,6 +18,7 @@ from tankflex.errors import UserError
 from tankflex.service import integrations
 from tankflex.service.config.enrolment import DEVICES_FILE, read_devices
 from tankflex.service.config.folder import claimed_s, is_claimed
+from tankflex.service.config.relays import RELAYS_FILE
 from tankflex.service.config.settings import Settings, is_loopback, split_address
 from tankflex.service.config.settings_file import FILE_NAME, read_settings
 from tankflex.service.jobs.webhooks import WebhookSender
@@ -29,6 +30,7 @@ from tankflex.service.tool_client import tool_client
 from tankflex.service.transport.access import Access
 from tankflex.service.transport.authority import KEYS_FILE, read_keys
 from tankflex.service.transport.broker import nats_program, refuse_busy_port
+from tankflex_protocol.messages import ALARM_NO_TIMER
 
 LEAST_FREE_BYTES = 200_000_000
 ANSWER_WITHIN_S = 10
@@ -84,7 +86,7 @@ def _settings(folder: Path, settings: Settings) -> Found:
 def _folder(folder: Path) -> Found:
     if not os.access(folder, os.W_OK):
         yield "fault", f"{folder} cannot be written. Run the hub as the folder's owner."
-    for name in (FILE_NAME, KEYS_FILE, DEVICES_FILE, store.FILE_NAME):
+    for name in (FILE_NAME, KEYS_FILE, DEVICES_FILE, RELAYS_FILE, store.FILE_NAME):
         if (folder / name).exists() and (folder / name).stat().st_mode & 0o007:
             yield "warning", f"Every user can open {name}, which is private. Run `chmod 600 {folder / name}`."
     free = shutil.disk_usage(folder).free
@@ -176,7 +178,7 @@ def _hub(folder: Path, settings: Settings, ask_hub: AskHub) -> Found:
     if fleet["next_step"]:
         yield "warning", fleet["next_step"]
     for alarm in ask_hub("/api/v1/alarms?limit=10")["alarms"]:
-        yield "fault", f"{alarm['subject']}: {alarm['text']}"
+        yield "warning" if alarm["kind"] == ALARM_NO_TIMER else "fault", f"{alarm['subject']}: {alarm['text']}"
 
 
 def _webhooks(settings: Settings) -> Found:

@@ -11,6 +11,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from tankflex.service.config.private_files import read_private, write_private
+from tankflex.service.config.relays import RELAYS_FILE, read_relays
 from tankflex.service.config.settings import HeaterSettings, Settings
 
 DEVICES_FILE = "devices.json"
@@ -50,15 +51,16 @@ def read_devices(folder: Path) -> dict[str, Device]:
 
 
 def filed_heaters(folder: Path, settings: Settings) -> list[HeaterSettings]:
-    """Those of the settings, and then the other devices that have a login."""
+    """Those of the settings, and then the other devices that have a login, and the bought relays."""
     listed = {heater.id for heater in settings.heaters}
-    devices = read_devices(folder).values()
-    return [*settings.heaters, *(device.heater for device in devices if device.logins and device.id not in listed)]
+    others = [device.heater for device in read_devices(folder).values() if device.logins]
+    others += [each.heater for each in read_relays(folder).heaters.values()]
+    return [*settings.heaters, *(heater for heater in others if heater.id not in listed)]
 
 
 def lists_heaters(folder: Path, settings: Settings) -> bool:
     """A folder that lists none may share its database with one that does, whose heaters it must not retire."""
-    return bool(settings.heaters) or (folder / DEVICES_FILE).exists()
+    return bool(settings.heaters) or any((folder / name).exists() for name in (DEVICES_FILE, RELAYS_FILE))
 
 
 @contextmanager

@@ -180,6 +180,7 @@ class Accounts:
                 per_kwh[group.rows] = price
         heard = seen.heard & ~np.isnan(table.mean_c)
         heard_s, held, per_wh = heard * step_s, heard & ~seen.closed & ~away, np.nan_to_num(per_kwh) / 1000
+        held &= ~table.switched_off
         mean_c, floor_c = np.nan_to_num(table.mean_c), np.nan_to_num(table.floor_c)
         possible = seen.energy_wh <= MOST_POWER * table.rated_w * (step_s + LONGEST_STEP_S) / 3600
         energy_wh = np.where(possible, seen.energy_wh, np.nan_to_num(seen.power_w) * step_s / 3600)

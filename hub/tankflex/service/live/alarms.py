@@ -16,13 +16,14 @@ IMPOSSIBLE = "impossible-readings"
 _MOST_LINES = 20  # in the log at one time: a power cut silences thousands of heaters at once
 
 HEATER_TEXTS = {
-    SILENT: "The device has not reported for 15 minutes. The heater works as usual. Check its power and Wi-Fi.",
+    SILENT: "The device has not reported for 15 minutes. Check its power and Wi-Fi. The heater works as usual, "
+    "unless it has a bought relay that has died.",
     IMPOSSIBLE: "The device reports far more than the nameplate allows. Check the nameplate's power, and the clamp.",
     "leak": "The heater has not rested for two days. Look for a leak or a dripping hot tap.",
     "supply-cut": "Something else cuts this heater's supply, such as a time switch. The hub does not hold it.",
     "failed-element": "The heater draws little or no power. An element may have failed.",
     "stuck-thermostat": "The heater does not reach its cut-out. Have its thermostat checked now.",
-    messages.ALARM_CT_LOST: "The current clamp gives no reading. Check its plug.",
+    messages.ALARM_CT_LOST: "The current clamp or the relay's meter gives no reading. Check its connection.",
     messages.ALARM_CT_RANGE: "The current is beyond the clamp's range. Fit a larger clamp.",
     messages.ALARM_OVER_CURRENT: "The current is far above the nameplate's. Have the heater checked.",
     messages.ALARM_NO_CURRENT: "The heater has not run for days. Check that it is on, and the clamp is on its wire.",
@@ -31,6 +32,12 @@ HEATER_TEXTS = {
     messages.ALARM_OVERDUE: "The tank is due a full heating, and is not held until it has had one.",
     messages.ALARM_SAFE_MODE: "The device is in safe mode, and holds nothing. Send it an update.",
     messages.ALARM_EVICTED: "Another client uses this device's identity. Run `tankflex device rotate`.",
+    messages.ALARM_SWITCHED_OFF: "The relay was switched off by hand, by an app or by its own protection. The heater "
+    "stays off until somebody switches it on.",
+    messages.ALARM_STAYS_OFF: "The relay does not come on again, so the heater is off. Check the relay now.",
+    messages.ALARM_RELAY_SETTINGS: "The relay's safety settings have changed. Run `tankflex relay add` for it again.",
+    messages.ALARM_NO_TIMER: "This relay cannot end a hold by itself, and its owner has accepted that. If the hub or "
+    "the network fails during a hold, the heater stays off until somebody switches it on.",
 }
 
 

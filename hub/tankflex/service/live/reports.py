@@ -10,7 +10,7 @@ from tankflex.service.live.counts import Counts, Warnings
 from tankflex.service.live.leases import Leases
 from tankflex.service.live.table import MOST_POWER, HeaterTable
 from tankflex_protocol import messages, topics
-from tankflex_protocol.messages import REPORT_EVERY_S, WHY_TEST, WHY_TRIP, Report
+from tankflex_protocol.messages import REPORT_EVERY_S, WHY_OFF, WHY_TEST, WHY_TRIP, WHY_WATCHED, Report
 
 SILENT_AFTER_S = 3 * REPORT_EVERY_S
 _PART_TEXTS = [f"{part:02d}" for part in range(topics.PARTS)]
@@ -128,9 +128,11 @@ class Reports:
         table.online[row], table.heard_s[row], table.uptime_ms[row] = True, now_s, report.uptime_ms
         table.power_w[row] = np.nan if report.power_w is None or report.power_w > most_w else report.power_w
         table.count_wh[row], table.device_away_s[row] = report.energy_wh, report.away_s
-        table.closed[row], table.available[row] = report.closed, report.available
+        table.only_watched[row], table.switched_off[row] = report.why == WHY_WATCHED, report.why == WHY_OFF
+        # A watched heater is decided for like any other, to show what would be saved.
+        table.closed[row], table.available[row] = report.closed, report.available or report.why == WHY_WATCHED
         table.why[row], table.alarms[row] = report.why, report.alarms
-        table.leased[row] = not report.closed and report.why not in (WHY_TRIP, WHY_TEST)
+        table.leased[row] = not report.closed and report.why not in (WHY_TRIP, WHY_TEST, WHY_OFF)
         table.tripped[row] = report.why == WHY_TRIP
         if report.droop or table.droop[row]:
             table.droop[row], table.mains_hz[row] = report.droop, report.droop.mains_hz if report.droop else 0

@@ -29,7 +29,7 @@ class Steering:
         errors = {}
         for group in self._groups.values():
             group.demand = schedule.demand(group.name, unix_s)
-            self._table.watched[group.rows] = group.demand.watch
+            self._table.watched[group.rows] = group.demand.watch | self._table.only_watched[group.rows]
         try:
             self._sharing.allot(schedule, seen.heard, now_s, unix_s)
         except Exception as error:
@@ -73,6 +73,8 @@ class Steering:
             target_w, hold_w = measured_w, 0.0
         elif target_w is None and allotment and allotment.target_w is not None:
             target_w, hold_w = allotment.target_w, 0.0
+        if (limit_w is not None or target_w is not None or hold_w) and not table.watched[rows].all():
+            available = available & ~table.watched[rows]  # the others must meet it, since these are never held
         orders = schedule.plan_orders(demand, unix_s)
         orders |= {"limit_w": limit_w, "site_w": site_w, "target_w": target_w, "hold_w": hold_w}
         group.decision = decision = group.controller.step(

@@ -57,6 +57,8 @@ class HeaterTable:
     available: Bools = _column(False)
     leased: Bools = _column(False)
     tripped: Bools = _column(False)
+    only_watched: Bools = _column(False)  # a bought relay that may not be switched
+    switched_off: Bools = _column(False)  # by a person
     why: Objects = _column(None)
     alarms: Objects = _column(None)
     device_away_s: Floats = _column(0.0)

@@ -8,8 +8,9 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from tankflex.errors import UserError
-from tankflex.service.config.enrolment import DEVICES_FILE, Device, read_devices
-from tankflex.service.config.settings import BrokerSettings, Settings, in_folder, reachable
+from tankflex.service.config.enrolment import DEVICES_FILE, read_devices
+from tankflex.service.config.relays import RELAYS_FILE, read_relays
+from tankflex.service.config.settings import BrokerSettings, HeaterSettings, Settings, in_folder, reachable
 from tankflex.service.transport.authority import KEYS_FILE, Keys, new_keys, read_keys, write_keys
 from tankflex.service.transport.broker import Account, Guard
 from tankflex_protocol import topics
@@ -37,7 +38,7 @@ class Access:
 
     def stamp(self) -> list[tuple[int, int]]:
         """A value that changes whenever the logins or the keys are saved."""
-        paths = (self.folder / DEVICES_FILE, self.folder / KEYS_FILE)
+        paths = (self.folder / DEVICES_FILE, self.folder / RELAYS_FILE, self.folder / KEYS_FILE)
         return [(found.st_ino, found.st_mtime_ns) for found in (path.stat() for path in paths if path.exists())]
 
     def hub_address(self) -> BrokerSettings:
@@ -73,15 +74,12 @@ class Access:
 
     def accounts(self) -> list[Account]:
         """Each device's logins, with the topics that they may reach."""
+        devices = read_devices(self.folder).values()
+        logins = [(each.heater, login.username, login.password) for each in devices for login in each.logins]
+        logins += [(each.heater, each.username, each.password) for each in read_relays(self.folder).heaters.values()]
         return [
-            Account(
-                login.username,
-                login.password,
-                self._topics(device, topics.FROM_DEVICE),
-                self._topics(device, topics.TO_DEVICE),
-            )
-            for device in read_devices(self.folder).values()
-            for login in device.logins
+            Account(name, password, self._topics(heater, topics.FROM_DEVICE), self._topics(heater, topics.TO_DEVICE))
+            for heater, name, password in logins
         ]
 
     def guard(self) -> Guard:
@@ -89,6 +87,6 @@ class Access:
         accounts = [Account(each.username, each.password or "") for each in (own, broker) if each.username]
         return Guard(accounts + self.accounts(), broker.is_open, self.keys().broker_pem() if broker.uses_tls else None)
 
-    def _topics(self, device: Device, leaves: tuple[str, ...]) -> tuple[str, ...]:
-        prefix = topics.device_prefix(self.settings.fleet, device.heater.part, device.id)
+    def _topics(self, heater: HeaterSettings, leaves: tuple[str, ...]) -> tuple[str, ...]:
+        prefix = topics.device_prefix(self.settings.fleet, heater.part, heater.id)
         return tuple(prefix + leaf for leaf in leaves)

@@ -15,7 +15,9 @@ HeaterOrder = Literal["id", "name", "group", "power", "showers"]
 
 
 class Hold(BaseModel):
-    reason: str = Field(description="The kind of a program or an event, or else away, frequency, test or recovery.")
+    reason: str = Field(
+        description="The kind of a program or an event, or else away, frequency, test, off or recovery."
+    )
     text: str
     program: str | None = None
     event: str | None = None
@@ -51,7 +53,7 @@ class HeaterView(BaseModel):
     hot_water: HotWater | None = Field(description="null while it is offline.")
     hold: Hold | None = Field(description="Why it is held; in watch-only mode, why it would be.")
     watch_only: bool
-    refusal: str | None = Field(description="Why the device would take no lease now: boost, cap or fault.")
+    refusal: str | None = Field(description="Why the device would take no lease now: boost, cap, fault or watched.")
     boost_until: datetime | None
     away_until: datetime | None
     opted_out: bool

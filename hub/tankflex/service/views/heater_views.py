@@ -120,6 +120,8 @@ def _view(
 def _hold(hub: HubState, row: int, held: bool) -> views.Hold:
     table, unix_s = hub.heaters, hub.clock.unix_s()
     cause, reason, until_s, named = hub.cause(table.record[row].group), "recovery", None, {}
+    if table.switched_off[row]:
+        return views.Hold(reason="off", text="Switched off at its relay.", until=None, lease_ends=None)
     if held and table.why[row] in (WHY_TRIP, WHY_TEST):
         reason = "frequency" if table.why[row] == WHY_TRIP else "test"
     elif held and unix_s < table.off_until_s[row]:

@@ -14,6 +14,7 @@ const REFUSALS = {
   boost: "It is boosted, and will not be held.",
   cap: "Its relay is resting, so it cannot be held just now.",
   fault: "Its device has a fault, so it will not be held.",
+  watched: "Its relay is only watched, and is never switched.",
 };
 
 export async function heaterPage(place) {
@@ -79,6 +80,7 @@ function hotWater(water) {
 }
 
 function status({ state, hold, power_w, refusal, last_heard, watch_only }) {
+  if (hold?.reason === "off") return h(".status", h("p.headline", hold.text), note("It stays off until somebody switches it on."));
   if (hold) {
     const reheats = hold.reason === "away";
     return h(
@@ -96,7 +98,7 @@ function status({ state, hold, power_w, refusal, last_heard, watch_only }) {
   const [headline, more] = {
     heating: [`Heating at ${power(power_w)}.`, REFUSALS[refusal] ?? "Its own thermostat decides when it stops."],
     idle: ["Resting.", REFUSALS[refusal] ?? "Its own thermostat decides when it heats next."],
-    offline: ["The device is offline.", `${heard} The heater works as usual without it.`],
+    offline: ["The device is offline.", `${heard} The heater works as usual without it, unless a bought relay has died.`],
   }[state];
   return h(".status", h("p.headline", headline), note(more));
 }

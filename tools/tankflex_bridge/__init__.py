@@ -1,0 +1,1 @@
+"""Presents bought relays to a hub as devices, under the firmware's own safety rules. docs/relays.md is its manual."""

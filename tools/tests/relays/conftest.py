@@ -1,0 +1,63 @@
+import shutil
+
+import pytest
+from relay_benches import FirmwareBench, HandClock, RelayBench, start_fake
+
+from tankflex.service.config.settings import LOOPBACK
+from tankflex.service.config.settings_file import create_settings
+from tankflex.service.transport.broker import EmbeddedBroker, free_port
+from tankflex_bridge.drivers import esphome
+from tankflex_provision.site import Site
+
+
+@pytest.fixture(scope="session")
+def owners_broker(tmp_path_factory):
+    broker = EmbeddedBroker(tmp_path_factory.mktemp("broker"), LOOPBACK, free_port())
+    broker.start()
+    yield broker
+    broker.kill()
+
+
+@pytest.fixture(scope="session")
+def new_hub(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("hub")
+    create_settings(folder, free_port(), None, 0)
+    Site(folder).access.keys()
+    return folder
+
+
+@pytest.fixture
+def folder(new_hub, tmp_path):
+    return shutil.copytree(new_hub, tmp_path / "hub")
+
+
+@pytest.fixture
+async def new_bench(folder, owners_broker, monkeypatch):
+    """Gives a relay of some kind that has not been added yet."""
+    made = []
+
+    async def make(kind, password=""):
+        clock = HandClock()
+        fake, url = await start_fake(kind, clock.steady_s, owners_broker, password)
+        monkeypatch.setattr(esphome, "APIClient", lambda *_, **__: fake)
+        made.append(RelayBench(folder, clock, fake, url))
+        return made[-1]
+
+    yield make
+    for each in made:
+        await each.kill()
+        await each.heater.stop()
+
+
+@pytest.fixture
+async def bench(request, new_bench, tmp_path, monkeypatch):
+    """A heater under control, whose thermostat calls for heat."""
+    if request.param == "firmware":
+        monkeypatch.chdir(tmp_path)
+        made = FirmwareBench()
+    else:
+        made = await new_bench(request.param)
+        await made.add(accepts_risk=lambda fault: request.param == "homeassistant")
+        made.clock.now_s += 60
+    await made.start()
+    return made

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import Field
 
@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from tankflex.service.programs.constraints import Constraint, PlanInputs
 
 INPUTS_FOLDER = "inputs"
+_LAST = Field(json_schema_extra={"x-last": True})  # on the page, after the kind's own fields
+
+FileName = Annotated[str, Field(pattern=r"^\w[\w .()-]{0,99}$")]
 
 
 class PushedReading(NamedTuple):
@@ -97,9 +100,9 @@ class Program(Kind):
 class FileProgram(Program):
     """A program that can read a file. The hub reads it again when it changes."""
 
-    file: str | None = Field(None, pattern=r"^\w[\w .()-]{0,99}$", description="A file in the hub's folder inputs.")
-    column: Label | None = Field(default=None, description="The file's column, if it has several.")
-    unit: Label | None = Field(default=None, description="Such as EUR/MWh, if the file names none.")
+    file: Annotated[FileName | None, _LAST] = Field(None, description="Optional. In the hub's folder inputs.")
+    column: Annotated[Label | None, _LAST] = Field(None, description="The file's column, if it has several.")
+    unit: Annotated[Label | None, _LAST] = Field(None, description="Such as EUR/MWh, if the file names none.")
 
     def read_file(self, path: Path, hints: Hints, now: Context) -> Any:
         raise NotImplementedError

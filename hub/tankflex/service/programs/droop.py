@@ -16,9 +16,9 @@ class Droop(Program, Window):
 
     kind: Literal["droop"]
     nominal_hz: Literal[50, 60] = Field(50, title="Grid")
-    start_hz: Number = Field(0.2, ge=0.02, le=3, title="Starts at a fall of")
-    full_hz: Number = Field(0.8, ge=0.02, le=3, title="Complete at a fall of")
-    hold_s: Whole = Field(300, ge=30, le=600, title="A tripped device stays open for")
+    start_hz: Number = Field(0.2, ge=0.02, le=3, title="First fall", description="Shedding starts this far below.")
+    full_hz: Number = Field(0.8, ge=0.02, le=3, title="Full fall", description="And is complete here.")
+    hold_s: Whole = Field(300, ge=30, le=600, title="Time open", description="After a device has tripped.")
 
     def summary(self) -> str:
         return f"From {self.nominal_hz - self.start_hz:g} to {self.nominal_hz - self.full_hz:g} Hz"

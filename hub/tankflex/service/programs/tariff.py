@@ -34,7 +34,7 @@ class Tariff(PricedProgram):
 
     kind: Literal["tariff"]
     base_per_kwh: PerKwh | None = Field(None, title="Usual price per kWh")
-    windows: list[PriceWindow] = Field([], max_length=48, title="price period", description="A later one comes first.")
+    windows: list[PriceWindow] = Field([], max_length=48, title="price period", description="A later one overrides.")
     comfort: ComfortLevel = None
     extra_cold: ExtraCold = 0.1
 

@@ -20,15 +20,17 @@ function fieldFor(name, described, required, old, definitions) {
   return null;
 }
 
-/** What the form requires comes first, and the rest two to a row. */
+/** Required fields come first, then the other single ones, two to a row, then lists, and then those marked as last. */
 function fieldsOf({ properties, required = [] }, old, definitions) {
   const names = Object.keys(properties).filter((name) => !ELSEWHERE.includes(name));
-  const build = (name) => fieldFor(name, properties[name], required.includes(name), old, definitions);
-  const isWide = (name) => required.includes(name) || properties[name].type === "array";
-  const narrow = names.filter((name) => !isWide(name)).map(build).filter(Boolean);
-  const rows = narrow.flatMap((_, place) => (place % 2 ? [] : [forms.row(...narrow.slice(place, place + 2))]));
-  const wide = (wanted) => names.filter((name) => isWide(name) && required.includes(name) === wanted).map(build);
-  return [...wide(true), ...rows, ...wide(false), properties.from && forms.windowField(old)];
+  const place = (name) => (required.includes(name) ? 0 : properties[name]["x-last"] ? 3 : properties[name].items ? 2 : 1);
+  const at = (wanted) =>
+    names
+      .filter((name) => place(name) === wanted)
+      .map((name) => fieldFor(name, properties[name], wanted === 0, old, definitions))
+      .filter(Boolean);
+  const inRows = (fields) => fields.flatMap((_, first) => (first % 2 ? [] : [forms.row(...fields.slice(first, first + 2))]));
+  return [...at(0), ...inRows(at(1)), ...at(2), properties.from && forms.windowField(old), ...inRows(at(3))];
 }
 
 export const kindFields = ({ form }, old = {}) => [forms.remark(form.description), ...fieldsOf(form, old, form.$defs)];

@@ -136,7 +136,7 @@ def quarter_hour(orders, groups, boosted):
     return means_w, shortfalls_w
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(30), 44])
 def test_every_limit_holds_or_shows_a_shortfall_and_another_limit_loosens_none(seed):
     rng = random.Random(seed)
     groups = ["a", "b", "c"][: rng.randint(1, 3)]

@@ -201,7 +201,10 @@ class Sharing:
     def _read_levels(self) -> dict[str, Allotment]:
         found = {}
         if None in self._curves and (clearing := self._clearings.get(FLEET)):
-            holds_w = split(self._fleet_offers(), self._curves[None].taken_w(clearing))
+            taken_w = self._curves[None].taken_w(clearing)
+            if taken_w and not clearing.tracking:  # `split` goes to the nearest heater, and a limit must round up
+                taken_w += 0.499 * self._curves[None].element_w
+            holds_w = split(self._fleet_offers(), taken_w)
             for (name, own), hold_w in zip(self._offers.items(), holds_w, strict=True):
                 hold_w = own.taken_w(clearing) if name in self._watched else hold_w  # it shows what it would hold
                 found[name] = Allotment(hold_w, own.left_w(hold_w) if clearing.tracking else None, of_fleet=True)

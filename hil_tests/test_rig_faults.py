@@ -17,7 +17,7 @@ SIGNS = {
     "device-dies": ("did not start anew", "device-silent"),
     "device-restarts": ("device-restarts",),
     "lax-caps": ("device-caps",),
-    "leak": ("(leak: ", "with the valve shut"),
+    "leak": ("(leak: ", "with the valve shut", "dead-host-water"),
     "no-water": ("(no-flow: ",),
     "relay-sticks-open": ("sticks open", "does not come on", "(volume-cap: "),
     "relay-welded": ("welded or bypassed", "device-alarms"),

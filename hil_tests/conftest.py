@@ -15,7 +15,7 @@ from tankflex_rig.runner import run_scenarios
 from tankflex_rig.scenarios import SCENARIOS
 
 SHORT_PLAN = {"rest_h": 1.5, "day_from": "07:15", "day_h": 1.25, "shift_from": "19:30", "cycles": 3}
-SHORT_PLAN |= {"tariff_from": "20:00", "tariff_h": 3, "drain_after_h": 0}
+SHORT_PLAN |= {"tariff_from": "08:00", "tariff_h": 2.5, "drain_after_h": 0}
 
 
 def pytest_collection_modifyitems(config, items):
@@ -32,7 +32,7 @@ def short_bench():
     """Makes the virtual bench with short scenarios. Keywords name sections, and give keys to change in them."""
 
     def make(**sections):
-        fields = read_bench(VIRTUAL).model_dump(exclude={"tariff"}) | {"plan": SHORT_PLAN}
+        fields = read_bench(VIRTUAL).model_dump() | {"plan": SHORT_PLAN, "tariff": {"night_from": "09:15"}}
         fields["virtual"] |= {"flow_l_min": 20, "closing_s": 1}
         file = BenchFile.model_validate(fields | {name: fields[name] | keys for name, keys in sections.items()})
         # A file may not ask for so few samples, because a real host needs room to stall within its lease.

@@ -11,8 +11,9 @@ from tankflex.model.arrays import Floats
 # The first horizon is what no later heating could prevent. The others see a busy morning or evening coming.
 HORIZONS_H = np.array([0.6, 2.0, 5.0])
 _WEIGHTS = np.array([1.0, 0.3, 0.06], dtype=np.float32)
-# Under a limit, few tanks are in any danger from their habits. So the ranking looks to guests and changes of routine.
-_SURPRISE_L = 80.0
+# Few stratified tanks are in any danger from their habits, so the ranking looks to guests and changes of routine.
+# For a mixed tank, an ordinary shower is the danger.
+_SURPRISE_L, _MIXED_SURPRISE_L = 80.0, 15.0
 _FINISH_L = 30.0
 _FAIRNESS = 0.6  # 0 would count litres alone, and 1 only their share of the home's own
 STAYING_ON = 3.0  # a held heater takes another's place only when this many times as urgent
@@ -22,9 +23,10 @@ _DEADLINE_L, _DEADLINE_H = 3.0, 0.8
 
 def cold_ahead_l(stock: Stock, coming_l: Floats, now: Stock) -> Floats:
     """The cold litres expected from `now` to each horizon, with no heating. The horizons are the first axis."""
+    surprise_l = _SURPRISE_L + stock.mixing * (_MIXED_SURPRISE_L - _SURPRISE_L)
     hours = HORIZONS_H.astype(np.float32).reshape(-1, *[1] * stock.debt_l.ndim)
-    ahead_l = stock.after_draws(coming_l, hours).cold_l(_SURPRISE_L)
-    return np.asarray(np.maximum(ahead_l - now.cold_l(_SURPRISE_L), 1e-20))
+    ahead_l = stock.after_draws(coming_l, hours).cold_l(surprise_l)
+    return np.asarray(np.maximum(ahead_l - now.cold_l(surprise_l), 1e-20))
 
 
 def spare_h(stock: Stock, left_h: Floats) -> Floats:

@@ -100,6 +100,7 @@ class Belief(Remembers):
             capacity_variance_l2=nameplate_l**2 * capacity.size_variance,
             storage_l=STORED_SHARE * self._plates.heat_l * capacity.size,
             locks_above_l=locks_above_l(self._plates.heat_l, lukewarm_share(self._plates.high_c), mixing),
+            mixing=mixing,
             cut_in_l=self.layering.cut_in_l(),
             spread_l=self.regularity.spread_l(self.habits.level) + self.habits.doubt_l(self.regularity.fleet_spread_l),
             loss_l_per_h=self.loss_w / WH_PER_USABLE_L,

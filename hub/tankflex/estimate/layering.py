@@ -36,7 +36,7 @@ class Layering(Remembers):
     def cut_in_l(self) -> Floats:
         """The debt at which each thermostat calls."""
         # Until its cycles tell otherwise, a tank is taken to cut in no later than its nameplate says.
-        most = 1 + 1.5 * np.clip(self.free_cycles / _TELLING_CYCLES - 1, 0, 1)
+        most = 1 + 0.45 * np.clip(self.free_cycles / _TELLING_CYCLES - 1, 0, 1)
         return np.asarray(np.minimum(self.smallest[:, 0], most) * self._band_l)
 
     def needs_free_cycle(self, rows: Ints) -> Bools:

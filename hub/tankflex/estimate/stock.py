@@ -16,9 +16,9 @@ from tankflex.model.arrays import Amount, Floats
 _LOCKED_SHARE = 0.8
 _HOT_AGAIN = 0.55  # of a mixed tank's capacity: with less debt than this, the lower water is hot again
 _RISKY_DEVIATIONS = 0.4  # the debts that matter are larger than the mean
-_SURPRISE_L = 15.0  # even a home with firm routines has draws of this size that nobody foresees
+_SURPRISE_L = 30.0  # even a home with firm routines has draws of this size that nobody foresees
 # Expected against real cold litres, in simulated homes with routines and with random draws.
-_SPREADS_L, _OVERSTATEMENTS = (18.0, 34.0), (4.5, 1.1)
+_SPREADS_L, _OVERSTATEMENTS = (18.0, 34.0), (7.5, 1.5)
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,8 @@ class Stock:
     """The debt of a tank that is cold throughout."""
     locks_above_l: Floats
     """Heating leaves heat locked only while the debt is above this. In a mixed tank it never does."""
+    mixing: Floats
+    """From 0 for a stratified tank to 1 for a mixed one."""
     cut_in_l: Floats
     """The debt at which the thermostat calls."""
     spread_l: Floats
@@ -71,7 +73,7 @@ class Stock:
         most_l = np.maximum(self.debt_l + _RISKY_DEVIATIONS * np.sqrt(self.variance_l2) - self.locks_above_l, 0)
         return replace(self, locked_l=np.minimum(self.locked_l + _LOCKED_SHARE * heated_l, most_l))
 
-    def cold_l(self, surprise_l: float = _SURPRISE_L) -> Floats:
+    def cold_l(self, surprise_l: Amount = _SURPRISE_L) -> Floats:
         """The expected litres by which the tank is overdrawn. Its growth is the cold water at the tap."""
         deviation_l = np.sqrt(self.variance_l2 + self.capacity_variance_l2)
         margin = (self.capacity_l - self.locked_l - self.debt_l) / deviation_l

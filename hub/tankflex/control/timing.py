@@ -67,7 +67,7 @@ def costs_from_full(stock: Stock, ahead: Ahead, cold_share: float) -> tuple[Floa
     starts = nodes[:, None] + waits
     full = stock.full()[:, None, None]
     waited = full.after_draws(ahead.drawn_l[:, starts] - ahead.drawn_l[:, nodes, None], _hours(waits))
-    cost_l, cold_l, ends = _run(waited, ahead, starts)
+    cost_l, cold_l, ends, _ = _run(waited, ahead, starts)
     # No run can start before the thermostat calls, and one that starts soon after needs no opening.
     calls = waited.debt_l >= _CALLING_SHARE * waited.cut_in_l
     calls[..., -1] = True
@@ -94,8 +94,10 @@ def costs_from_full(stock: Stock, ahead: Ahead, cold_share: float) -> tuple[Floa
     first_day = 96 // NODE
     to_come_l = (ahead.drawn_l[:, NODES * NODE, None] - ahead.drawn_l[:, nodes[:first_day]]).sum(axis=1)
     to_come_cold_l = future_cold_l.reshape(-1, count, len(levels))[:first_day].sum(axis=0)
-    allowed = to_come_cold_l <= cold_share * stock.overstatement()[:, None] * to_come_l[:, None]
-    allowed[:, -1] = True
+    # At the highest price nobody waits, so what is cold there would be cold with no control too.
+    allowed = (
+        to_come_cold_l - to_come_cold_l[:, -1:] <= cold_share * stock.overstatement()[:, None] * to_come_l[:, None]
+    )
     level = allowed.argmax(axis=1)
     return future_l.reshape(-1, count, len(levels))[: NODES + 1, homes[:, 0], level].T, cold_prices[level]
 
@@ -112,7 +114,7 @@ def choose_start(stock: Stock, ahead: Ahead, call: Call) -> Starts:
     waited = topped.after_draws(
         np.maximum(ahead.drawn_l[:, starts] - ahead.drawn_l[:, top_ups], 0), _hours(starts - top_ups)
     )
-    cost_l, cold_l, ends = _run(waited, ahead, starts)
+    cost_l, cold_l, ends, price = _run(waited, ahead, starts)
     total_l = cost_l + heated_l * ahead.price[:, top_ups] / np.maximum(top_ups, 1)
     total_l += call.cold_price[:, None, None] * (cold_l + top_up_cold_l)
     total_l += _at(call.future_l, (ends + call.since[:, None, None]) / NODE)
@@ -121,6 +123,8 @@ def choose_start(stock: Stock, ahead: Ahead, call: Call) -> Starts:
     possible = ((top_ups == 0) | ((starts > top_ups) & (topped.debt_l > 0))) & (
         starts <= np.maximum(call.most_wait, 0)[:, None, None]
     )
+    # A later run may leave a fuller tank, but nobody is made to pay more for that.
+    possible &= price <= price[:, :1, :1] + 1e-3
     total_l = np.where(possible, total_l, np.inf)
 
     latest, homes = total_l[:, 0].argmin(axis=1), np.arange(len(held))
@@ -131,8 +135,8 @@ def choose_start(stock: Stock, ahead: Ahead, call: Call) -> Starts:
     return Starts(earliest * ~now, latest * ~now, ends[homes, 0, latest])
 
 
-def _run(stock: Stock, ahead: Ahead, starts: Ints) -> tuple[Floats, Floats, Floats]:
-    """Runs to the cut-out from these times and states: their cost, the cold litres up to them, and their ends."""
+def _run(stock: Stock, ahead: Ahead, starts: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+    """Runs to the cut-out from these times and states: their cost, the cold litres before, their ends and prices."""
     pace_l, debt_l = stock.element_l_per_h / 4, np.minimum(stock.debt_l, stock.storage_l)
     from_time = starts.astype(np.float32)
     during_l = _at(ahead.drawn_l, from_time + debt_l / pace_l) - ahead.drawn_l[:, starts]
@@ -141,7 +145,7 @@ def _run(stock: Stock, ahead: Ahead, starts: Ints) -> tuple[Floats, Floats, Floa
     longer = lasting + _LONG_RUN_DEVIATIONS * np.sqrt(stock.variance_l2) / pace_l + 0.01
     price = (_at(ahead.price, from_time + longer) - ahead.price[:, starts]) / longer
     # Water that would be cold is billed too, so that running out never looks like a saving.
-    return price * (lasting * pace_l + stock.debt_l - debt_l), cold_l, from_time + lasting
+    return price * (lasting * pace_l + stock.debt_l - debt_l), cold_l, from_time + lasting, price
 
 
 def _at(series: Floats, times: Floats) -> Floats:

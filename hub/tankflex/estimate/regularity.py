@@ -5,10 +5,12 @@ import numpy as np
 from tankflex.model.arrays import Floats, Ints
 from tankflex.model.memory import Remembers
 
-_SPREAD_L = 50.0  # the variance for each expected litre where draws come at random, as in the CREST model
+# The variance for each expected litre, before any is known. Simulated homes with routines have 16, the metered
+# California days 22, and the CREST model's random draws 34.
+_SPREAD_L = 22.0
 _LEAST_SPREAD_L = 4.0
 _DAY_H = 18.0  # cycles are added up to about a day, so that a late shower is no surprise
-_PRIOR_DAYS = 15.0
+_PRIOR_DAYS = 12.0
 _MEMORY_DAYS = 30.0
 _FLEET_PRIOR_DAYS = 30.0
 _EXCESS_WEIGHT = 1.5  # a day over the habit counts this much, and one under it the rest of 2: only excess does harm

@@ -18,7 +18,8 @@ _HOT_AGAIN = 0.55  # of a mixed tank's capacity: with less debt than this, the l
 _RISKY_DEVIATIONS = 0.4  # the debts that matter are larger than the mean
 _SURPRISE_L = 30.0  # even a home with firm routines has draws of this size that nobody foresees
 # Expected against real cold litres, in simulated homes with routines and with random draws.
-_SPREADS_L, _OVERSTATEMENTS = (18.0, 34.0), (7.5, 1.5)
+_SPREADS_L, _OVERSTATEMENTS = (18.0, 34.0), (7.0, 1.2)
+_CALIBRATED_L = 300.0  # of capacity. In a smaller tank, one draw can do it all, and routines help less.
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ class Stock:
 
     def overstatement(self) -> Floats:
         """By what factor `cold_l` is too high. Routines bound a day's use, which random draws do not."""
-        return np.asarray(np.interp(self.spread_l, _SPREADS_L, _OVERSTATEMENTS))
+        by_size = np.sqrt(np.minimum(self.capacity_l / _CALIBRATED_L, 1))
+        return np.asarray(np.maximum(by_size * np.interp(self.spread_l, _SPREADS_L, _OVERSTATEMENTS), 1.2))
 
     def full(self) -> Self:
         """The same tanks at a cut-out."""

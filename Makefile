@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint
+.PHONY: relay-peers demo test test-slow lint
 
 demo: .venv/installed
 	@$(BIN)/tankflex demo $(ARGS)
@@ -30,6 +30,21 @@ lint: .venv/installed-dev typings/installed
 # MicroPython with a board's 32-bit words, for the on-board checks. Without it, those are skipped.
 build/node_modules:
 	npm install --silent --no-save --prefix build @micropython/micropython-webassembly-pyscript@1.28.0-6
+
+# A real ESPHome and a real Home Assistant, for `make test-slow`. Without them, those tests are skipped.
+PEERS := build/peers
+UV := $(PEERS)/python/bin/uv
+relay-peers:
+	test -x $(UV) || micromamba create --quiet --yes --prefix $(PEERS)/python --channel conda-forge python=3.14 uv
+	for peer in esphome home-assistant; do \
+		$(UV) venv --quiet --allow-existing --python $(PEERS)/python/bin/python $(PEERS)/$$peer || exit 1; \
+	done
+	$(UV) pip install --quiet --python $(PEERS)/esphome 'esphome==2026.10.*'
+	$(UV) pip install --quiet --python $(PEERS)/home-assistant 'homeassistant==2026.12.*'
+	$(UV) pip install --quiet --python $(PEERS)/home-assistant aiohasupervisor \
+		--constraints $(PEERS)/home-assistant/lib/python3.14/site-packages/homeassistant/package_constraints.txt
+	ESPHOME_DATA_DIR=$(CURDIR)/$(PEERS)/relay $(PEERS)/esphome/bin/esphome compile tools/tests/relays/peers/esphome.yaml
+	cp $$(find $(PEERS)/relay/build -type f -name program) $(PEERS)/esphome-relay
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \

@@ -1,7 +1,7 @@
 # This image has never been built or run by the project. docs/hub.md has the steps.
 FROM python:3.11-slim AS build
 COPY . /source
-RUN python -m venv /opt/tankflex && /opt/tankflex/bin/pip install --no-cache-dir "/source[postgres,openadr]"
+RUN python -m venv /opt/tankflex && /opt/tankflex/bin/pip install --no-cache-dir "/source[postgres,openadr,relays]"
 
 FROM python:3.11-slim
 COPY --from=build /opt/tankflex /opt/tankflex

@@ -16,7 +16,9 @@ from tankflex.service.config.settings import Settings
 from tankflex.service.live import meters
 from tankflex.service.live.accounts import baseline_wh
 from tankflex.service.live.hub import Hub
+from tankflex.service.live.schedule import ProgramSet
 from tankflex.service.live.table import HeaterTable
+from tankflex.service.programs.peak_limit import PeakLimit
 from tankflex_protocol.messages import MAX_LEASE_S, decode_command
 
 EPOCH = 1000
@@ -118,6 +120,23 @@ def test_a_rebooted_device_gets_a_lease_for_its_new_boot_and_uptime():
     (command,) = bench.step()
     assert command.boot == "again"
     assert command.until_ms < 11_000 + MAX_LEASE_S * 1000
+
+
+def test_a_watched_relay_is_decided_for_but_like_one_that_is_switched_off_gets_no_command():
+    bench = Bench(2)
+    bench.report(0, available=False, why="watched")
+    bench.report(1, available=False, why="off", closed=False, power_w=0)
+    assert bench.step() == []
+    assert list(bench.seen.available) == list(bench.hub.state.heaters.watched) == [True, False]
+
+
+def test_a_limit_does_not_count_on_a_watched_relay_where_other_heaters_can_be_held():
+    bench = Bench(2)
+    bench.hub.set_programs(ProgramSet(programs={"peak": PeakLimit(kind="peak-limit", limit_w=5000)}))
+    bench.report(0, available=False, why="watched")
+    bench.report(1)
+    bench.step()
+    assert list(bench.seen.available) == [False, True]
 
 
 def test_an_unavailable_heater_is_not_held_and_a_tripped_one_is_not_closed():

@@ -94,6 +94,9 @@ async def remove_relay(folder: Path, heater_id: str, clock: Clock, force: bool =
         await _pause(folder, entry.heater, relay.model_copy(update={"mode": "paused"}), relay)
         try:
             await switch_on(driver, clock)
+            if relay.mode != "paused":  # the owner may have had a backstop, which a person's "off" has disarmed
+                async with talking():
+                    await driver.set_backstop(True)
             await _put_back(driver, relay)
         except BaseException:
             roster.put(folder, entry.heater, relay)

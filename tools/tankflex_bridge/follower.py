@@ -62,8 +62,7 @@ class Follower:
         self._observe(await self._driver.read())
         if await self._command():
             self._observe(await self._driver.read())
-        if self._switch.mode == "controlled":
-            await self._keep_settings()
+        await self._keep_settings()
 
     async def disconnect(self) -> None:
         self._is_connected = False
@@ -136,8 +135,7 @@ class Follower:
 
     async def _hold(self) -> bool:
         switch = self._switch
-        if switch.mode == "controlled":
-            await self._keep_settings()
+        await self._keep_settings()
         until_ms = switch.open_until_ms
         if switch.closed:
             return False
@@ -158,11 +156,11 @@ class Follower:
     async def _keep_settings(self) -> None:
         """Keep the backstop from ending a person's "off", and hold nothing that has lost its safety settings."""
         switch, now_ms = self._switch, self._clock.now_ms()
-        if switch.left_off != self._backstop_is_off:
+        if switch.mode != "watched" and switch.left_off != self._backstop_is_off:
             await self._driver.set_backstop(not switch.left_off)
             self._backstop_is_off = switch.left_off
             self._save()
-        if not switch.left_off and now_ms >= self._check_settings_at_ms:
+        if switch.mode == "controlled" and not switch.left_off and now_ms >= self._check_settings_at_ms:
             is_safe = self._has_timer and all(each.now == each.wanted for each in await self._driver.settings())
             self._check_settings_at_ms = now_ms + CHECK_SETTINGS_EVERY_MS
             _mark(switch.faults, ALARM_RELAY_SETTINGS, not is_safe)

@@ -90,7 +90,8 @@ class Tasmota(Driver):
             await self._command(name.removesuffix(" state"), word)
 
     async def set_backstop(self, armed: bool) -> None:
-        await self.change({f"PulseTime{self._n}": _PULSE_TIME if armed else 0})
+        if await self._value("PowerOnState") == 5:
+            await self.change({f"PulseTime{self._n}": _PULSE_TIME if armed else 0})
 
     async def close(self) -> None:
         await self._channel.close()

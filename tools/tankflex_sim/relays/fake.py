@@ -30,7 +30,7 @@ class FakeRelay(ABC):
         self.is_welded = False
         self.renews = self.has_timer = True
         self.meter_every_s = meter_every_s
-        self.operations = 0
+        self.operations = self.requests = 0
         self.true_wh = self.counter_wh = self.shown_w = self.shown_wh = 0.0
         self.port = 0
         self._now_s = now_s
@@ -112,6 +112,7 @@ class FakeRelay(ABC):
             await self._runner.cleanup()
 
     async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        self.requests += 1
         if self.fault == "hang":
             await asyncio.sleep(600)
         if self.fault == "cut" and request.transport:

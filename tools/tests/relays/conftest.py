@@ -9,6 +9,14 @@ from tankflex.service.transport.broker import EmbeddedBroker, free_port
 from tankflex_bridge.drivers import esphome
 from tankflex_provision.site import Site
 
+# The same drivers as others, over another channel or with another meter.
+VARIANTS = {"shelly+mqtt", "shelly-em-no", "shelly-em-nc", "tasmota+mqtt"}
+
+
+def pytest_itemcollected(item):
+    if hasattr(item, "callspec") and VARIANTS & {item.callspec.params.get(name) for name in ("bench", "kind")}:
+        item.add_marker("slow")
+
 
 @pytest.fixture(scope="session")
 def owners_broker(tmp_path_factory):

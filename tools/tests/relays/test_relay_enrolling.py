@@ -95,6 +95,18 @@ async def test_a_contactor_of_the_other_sense_or_of_none_is_refused(new_bench):
     assert bench.heater.operations == 0
 
 
+async def test_an_owners_own_backstop_is_armed_again_when_a_relay_that_was_left_off_is_removed(new_bench):
+    bench = await new_bench("shelly")
+    bench.heater.config["auto_on"] = True
+    before = dict(bench.heater.config)
+    await bench.add()
+    bench.heater.press(False)
+    await bench.start()
+    assert not bench.heater.config["auto_on"]
+    await remove_relay(bench.folder, "tank", bench.clock)
+    assert bench.heater.config == before
+
+
 async def test_a_missing_entity_is_found_out(new_bench):
     bench = await new_bench("homeassistant")
     bench.url = bench.url.replace("switch.heater", "switch.haeter")

@@ -1,0 +1,123 @@
+"""CPU and memory of one bridge with many relays, and whether relays that hang or send rubbish delay the others.
+
+The bridge is `tankflex relay bridge` in its own process. This one has the fake Shellys and plays the hub. Linux only.
+"""
+
+import argparse
+import asyncio
+import os
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from tankflex.service.config.relays import BridgedHeater, Relay, editing_relays
+from tankflex.service.config.settings import LOOPBACK, HeaterSettings
+from tankflex.service.config.settings_file import create_settings
+from tankflex.service.tether import tethered
+from tankflex.service.transport.broker import EmbeddedBroker, free_port
+from tankflex.service.transport.link import Link
+from tankflex_bridge.driver import BACKSTOP_S
+from tankflex_protocol import messages, topics
+from tankflex_provision.site import Site
+from tankflex_sim.relays.fake import Fault
+from tankflex_sim.relays.shelly import FakeShelly
+
+FAULTS: tuple[Fault, ...] = ("hang", "rubbish", "flood", "cut")
+PROBES = 20
+GIVE_UP_S = 10
+
+
+def cpu_s(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def peak_mb(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0]) / 1000
+
+
+async def enrol(folder: Path, count: int) -> dict[str, FakeShelly]:
+    fakes = {f"h{n}": FakeShelly(time.monotonic) for n in range(count)}
+    with editing_relays(folder) as relays:
+        for name, fake in fakes.items():
+            fake.config |= {"initial_state": "on", "auto_on": True, "auto_on_delay": BACKSTOP_S}
+            await fake.serve()
+            url, serial = f"shelly://{LOOPBACK}:{fake.port}", f"shelly-{fake.serial}/0"
+            relays.heaters[name] = BridgedHeater(
+                heater=HeaterSettings(id=name, volume_l=200, power_w=3000),
+                client_id=name,
+                username=name,
+                password=fake.serial,
+                relay=Relay(url=url, model="fake", serial=serial, mode="controlled"),
+            )
+    return fakes
+
+
+async def measure(folder: Path, count: int, seconds: float) -> None:
+    site, fakes = Site(folder), await enrol(folder, count)
+    heard: dict[str, tuple[str, messages.Report]] = {}
+
+    def note(topic: str, payload: bytes, retained: bool) -> None:
+        heard[topic.split("/")[-2]] = topics.split(topic)[0], messages.decode_report(payload)
+
+    async def delay_ms(name: str) -> float:
+        """From the hub's command to the relay's contact. One that is not obeyed counts as the whole wait."""
+        (prefix, report), started_s = heard[name], time.monotonic()
+        command = messages.Command(report.boot, 1, 1, report.uptime_ms + 800_000)
+        await hub.send([(prefix + topics.COMMAND, messages.encode_command(command))])
+        while fakes[name].output and time.monotonic() - started_s < GIVE_UP_S:  # noqa: ASYNC110
+            await asyncio.sleep(0.002)
+        return (time.monotonic() - started_s) * 1000
+
+    async def phase(title: str, probed: list[str]) -> None:
+        started_s, before_s, delays_ms = time.monotonic(), cpu_s(bridge.pid), []
+        requests = sum(fake.requests for fake in fakes.values())
+        for name in probed:
+            delays_ms.append(await delay_ms(name))
+            await asyncio.sleep(seconds / len(probed))
+        used_s, took_s = cpu_s(bridge.pid) - before_s, time.monotonic() - started_s
+        requests = sum(fake.requests for fake in fakes.values()) - requests
+        pace = f"{requests / took_s:.0f} requests a second, at {1000 * used_s / requests:.2f} ms of CPU each"
+        delays = f"median {statistics.median(delays_ms):.0f} ms, longest {max(delays_ms):.0f} ms"
+        print(f"{title}: {used_s / took_s:.1%} of a core ({pace}), {peak_mb(bridge.pid):.0f} MB")
+        print(f"  From command to contact: {delays}", flush=True)
+
+    broker = EmbeddedBroker(folder / ".broker", LOOPBACK, site.settings.broker.port, site.access.guard)
+    broker.start()
+    hub = Link(site.access.hub_address(), [topics.fleet_filter(site.settings.fleet, topics.REPORT)], note)
+    listening = asyncio.create_task(hub.run())
+    command = tethered([sys.executable, "-m", "tankflex_cli", "relay", "bridge", str(folder)])
+    bridge = await asyncio.create_subprocess_exec(*command, stderr=subprocess.DEVNULL)
+    try:
+        async with asyncio.timeout(300 + 2 * seconds):
+            while len(heard) < count:
+                await asyncio.sleep(2)
+                print(f"{len(heard)} of {count} relays report", file=sys.stderr)
+            while not all(report.available for _, report in heard.values()):  # noqa: ASYNC110
+                await asyncio.sleep(1)
+            names, bad = list(fakes), count // 10
+            await phase(f"{count} sound relays", names[:PROBES])
+            for number, name in enumerate(names[-bad:]):
+                fakes[name].fault = FAULTS[number % len(FAULTS)]
+            await phase(f"{bad} of them hang, send rubbish, flood or break off", names[PROBES : 2 * PROBES])
+    finally:
+        bridge.kill()
+        await bridge.wait()
+        listening.cancel()
+        broker.kill()
+        await asyncio.gather(*(fake.stop() for fake in fakes.values()))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--relays", type=int, default=500, choices=range(100, 2001), metavar="100..2000")
+    parser.add_argument("--seconds", type=float, default=30, help="of each phase")
+    arguments = parser.parse_args()
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    with tempfile.TemporaryDirectory(prefix="tankflex-relays-") as scratch:
+        create_settings(Path(scratch), free_port(), None, 0)
+        asyncio.run(measure(Path(scratch), arguments.relays, arguments.seconds))

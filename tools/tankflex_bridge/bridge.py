@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 LOCK_FILE = "bridge.lock"
 FOLLOW_EVERY_S = 0.5
+_START_GAP_S = 0.01  # spreads 500 relays' readings evenly, and lets a slow machine start them at its own pace
 _MOST_OPEN_FILES = 10_240  # two sockets for each relay, and the usual limit is 1,024
 
 
@@ -83,6 +84,7 @@ async def _follow(folder: Path, clock: Clock) -> None:
                 for key, entry in relays.heaters.items():
                     if key not in running:
                         running[key] = entry, tasks.create_task(_run_device(folder, entry, hub, clock))
+                        await asyncio.sleep(_START_GAP_S)
             await asyncio.sleep(FOLLOW_EVERY_S)
 
 

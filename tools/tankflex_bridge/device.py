@@ -99,12 +99,11 @@ class BridgedDevice:
         self.link.report_if_due()
 
     async def _follow(self) -> None:
-        await asyncio.sleep(self._board.random_below(1000) / 1000)
         while True:
             self._wake.clear()
             await self.exchange()
             if self.problem:  # not woken, so that no stream of commands makes it hammer a relay in trouble
-                await asyncio.sleep(READ_EVERY_S / 2)
+                await asyncio.sleep(READ_EVERY_S * (0.5 + self._board.random_below(500) / 1000))
                 continue
             is_unsettled = self._follower.is_waiting or self.switch.meter.power_w is None
             with suppress(TimeoutError):

@@ -160,7 +160,7 @@ class PlanSection(Section):
     day_from: Minute = 0
     day_h: Number = Field(default=24, ge=0.1, le=2400)
     shift_from: Minute = Field(default=12 * 60, le=19 * 60 + 30)
-    shift_by: Annotated[Literal["thesis", "hub"], _ANY_CASE] = "thesis"
+    shift_by: Annotated[Literal["thesis", "hub"], _ANY_CASE] = "hub"
     tariff_from: Minute = 6 * 60
     tariff_h: Number = Field(default=24, ge=1, le=2400)
     drain_after_h: Number = Field(default=12, ge=0, le=24)
@@ -173,6 +173,7 @@ class TariffSection(Section):
     night_per_kwh: Number = Field(default=0.15, ge=0, le=1000)
     night_from: Minute = 22 * 60
     night_to: Minute = 6 * 60
+    comfort: Annotated[Literal["safe", "balanced", "thrifty"], _ANY_CASE] = "balanced"
 
     def per_kwh(self, minute: float) -> float:
         """The price at this minute of a day."""

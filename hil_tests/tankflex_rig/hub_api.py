@@ -7,7 +7,6 @@ import httpx
 from tankflex_rig.faults import ScenarioError
 
 ANSWER_WITHIN_S = 10  # well inside the bench's lease
-SHOWER_L = 40
 
 
 class HubApi:
@@ -23,7 +22,7 @@ class HubApi:
     async def usable_l(self) -> float | None:
         """The hub's estimate of the litres at 40 °C that the tank can give, or None if it has none just now."""
         hot_water = (await self._get(f"heaters/{self._heater_id}")).get("hot_water")
-        return float(SHOWER_L * hot_water["showers"]) if hot_water else None
+        return float(hot_water["usable_l"]) if hot_water else None
 
     async def _get(self, route: str) -> dict[str, Any]:
         try:

@@ -82,7 +82,7 @@ def _profile_l(bench: Bench) -> Floats:
 
 def _program(tariff: TariffSection) -> dict[str, object]:
     night = {"from": clock_time(tariff.night_from), "to": clock_time(tariff.night_to), "per_kwh": tariff.night_per_kwh}
-    return {"kind": "tariff", "base_per_kwh": tariff.day_per_kwh, "windows": [night]}
+    return {"kind": "tariff", "base_per_kwh": tariff.day_per_kwh, "windows": [night], "comfort": tariff.comfort}
 
 
 async def _await_plan(bench: Bench, hub: HubApi) -> None:

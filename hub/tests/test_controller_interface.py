@@ -187,3 +187,12 @@ def test_any_readings_give_a_sound_decision(estimator, steps):
         assert np.all((decision.floor_c >= 10) & (decision.floor_c <= decision.mean_c))
         assert np.all(decision.mean_c <= [heater.high_c for heater in ODD_HEATERS])
         assert all(0 <= power_w < np.inf for power_w in (decision.up_w, decision.down_w, decision.shortfall_w))
+
+
+def test_what_format_1_had_learned_is_carried_over_in_litres_at_40_degrees():
+    data = (Path(__file__).parent / "saved/controller-1-belief.npz").read_bytes()
+    old, view = np.load(io.BytesIO(data)), Controller.restore(data).view
+    litres_at_40 = (view.plates.high_c[:, None] - 10) / 30
+    assert view.estimator.habits.seen_l == pytest.approx(old["method.estimator.habits.seen_l"] * litres_at_40)
+    assert view.estimator.loss_w == pytest.approx(old["method.estimator.traits.loss_w"])
+    assert view.estimator.stock().cut_in_l * 34.88 == pytest.approx(old["method.estimator.traits.band_wh"], rel=0.1)

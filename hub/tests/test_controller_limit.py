@@ -154,7 +154,7 @@ def test_a_site_limit_leaves_the_heaters_what_the_rest_of_the_site_does_not_use(
     assert quarter_hour_means_w(site_w).max() == pytest.approx(1.3 * free.peak_w, rel=0.015)
 
 
-def test_f27_a_silent_site_meter_holds_nothing_after_three_minutes():
+def test_a_silent_site_meter_holds_nothing_after_three_minutes():
     loop = Loop.of([Heater("big", 455, 3000, 60, 65)], scripted(1, lambda *_: [(0, 80)]))
     loop.run(20, site_w=20_000, limit_w=10_000)
     assert not loop.closed[0]
@@ -162,7 +162,7 @@ def test_f27_a_silent_site_meter_holds_nothing_after_three_minutes():
     assert loop.closed[0]
 
 
-def test_f30_a_site_load_that_crosses_the_limit_every_minute_does_not_wear_the_relay():
+def test_a_site_load_that_crosses_the_limit_every_minute_does_not_wear_the_relay():
     def meter(loop, arguments):
         arguments["site_w"] = arguments["power_w"].sum() + 9000 * (loop.minute % 2)
 
@@ -174,7 +174,7 @@ def test_f30_a_site_load_that_crosses_the_limit_every_minute_does_not_wear_the_r
     assert np.diff(switched)[1::2].min() * 60 >= LEAST_CLOSED_S
 
 
-def test_f30_a_run_forced_by_comfort_continues_to_the_cut_out():
+def test_a_run_forced_by_comfort_continues_to_the_cut_out():
     loop = Loop.of([BENCH], scripted(1, lambda *_: [(3 * HOUR, 45)]))
     loop.run(4 * HOUR, limit_w=0)
     assert not loop.closed[0]

@@ -87,7 +87,7 @@ def test_a_tariff_pays_for_a_fleet_of_one():
 
 
 @pytest.mark.parametrize(("day", "quarters"), [(date(2027, 3, 28), 92), (date(2027, 10, 31), 100)])
-def test_f23_days_on_which_the_clocks_change_are_planned_saved_and_reloaded(day, quarters):
+def test_days_on_which_the_clocks_change_are_planned_saved_and_reloaded(day, quarters):
     prices = Prices.time_of_use(0.1, [(time(16), time(21), 0.4)], day, days=2, timezone="Europe/Berlin")
     plan = plan_day(Controller([BENCH], timezone="Europe/Berlin"), day, prices=prices, extra_cold=5)
     assert len(plan.forecast_w) == len(plan.limit_w) == quarters
@@ -96,7 +96,7 @@ def test_f23_days_on_which_the_clocks_change_are_planned_saved_and_reloaded(day,
     assert [plan.orders(at_s)["wait_l_per_kwh_h"] is not None for at_s in starts] == [False, True, True, False]
 
 
-def test_f24_hourly_and_quarter_hour_prices_meet_in_one_horizon():
+def test_hourly_and_quarter_hour_prices_meet_in_one_horizon():
     prices = Prices.from_periods(periods(MONDAY, 60, [0.1] * 24) + periods(MONDAY + timedelta(days=1), 15, [0.4] * 96))
     per_kwh = prices.at(MONDAY_S + 900 * np.arange(-1, 193))
     assert per_kwh[1:-1].tolist() == [0.1] * 96 + [0.4] * 96
@@ -104,7 +104,7 @@ def test_f24_hourly_and_quarter_hour_prices_meet_in_one_horizon():
     assert prices.cost(MONDAY_S + 86_400, [2000], 900) == pytest.approx(0.20)
 
 
-def test_f25_a_heater_waits_through_a_zero_price_for_a_negative_one():
+def test_a_heater_waits_through_a_zero_price_for_a_negative_one():
     prices = Prices.from_periods(periods(MONDAY, 15, [0.10] * 4 + [0.0] * 4 + [-0.40] * 4 + [0.10] * 84))
     loop = Loop.of([Heater("big", 455, 9000, 60, 65)], scripted(1, lambda *_: [(0, 45)]))
     plan = plan_day(loop.controller, MONDAY.date(), prices=prices)
@@ -112,7 +112,7 @@ def test_f25_a_heater_waits_through_a_zero_price_for_a_negative_one():
     assert energy[2] > 0.8 * energy.sum() > 0
 
 
-def test_f25_a_limit_of_zero_and_no_limit_stay_distinct():
+def test_a_limit_of_zero_and_no_limit_stay_distinct():
     plan = DayPlan.from_json(DayPlan(MONDAY_S, [1, 1], [1, 1], [0.0, None], [None, None], 0).to_json())
     for quarter, closed in enumerate([False, True]):
         now_s = MONDAY_S + 900 * quarter
@@ -120,7 +120,7 @@ def test_f25_a_limit_of_zero_and_no_limit_stay_distinct():
         assert controller.step(now_s, [9000], **plan.orders(now_s)).closed.tolist() == [closed]
 
 
-def test_f26_null_infinite_and_wrongly_dated_prices_are_missing_and_asked_for_again():
+def test_null_infinite_and_wrongly_dated_prices_are_missing_and_asked_for_again():
     today = periods(MONDAY, 60, [0.3] * 24)
     tomorrow = MONDAY + timedelta(days=1)
     answers = [today, periods(tomorrow, 60, [None, math.inf] * 12), OSError("down"), periods(tomorrow, 60, [0.0] * 24)]
@@ -140,7 +140,7 @@ def test_f26_null_infinite_and_wrongly_dated_prices_are_missing_and_asked_for_ag
 
 @settings(max_examples=100, deadline=None, derandomize=True)
 @given(st.lists(st.none() | st.floats(-1, 1), min_size=2, max_size=30))
-def test_f26_nobody_waits_in_or_across_a_missing_price_or_without_a_cheaper_one_ahead(listed):
+def test_nobody_waits_in_or_across_a_missing_price_or_without_a_cheaper_one_ahead(listed):
     prices = Prices.from_periods(periods(MONDAY, 15, listed))
     for index, saving in enumerate(saving_per_kwh_h(prices, MONDAY_S + 900 * np.arange(len(listed)))):
         ahead = [*listed[index:], None]
@@ -150,7 +150,7 @@ def test_f26_nobody_waits_in_or_across_a_missing_price_or_without_a_cheaper_one_
 
 
 @pytest.mark.parametrize("start_c", [38, 44.9])
-def test_f28_a_tank_that_starts_cold_heats_now_and_the_others_still_wait(start_c):
+def test_a_tank_that_starts_cold_heats_now_and_the_others_still_wait(start_c):
     heaters = [Heater("cold", 160, 3000, residents=4), Heater("warm", 455, 9000, 60, 65)]
     loop = Loop.of(heaters, scripted(2, lambda *_: []), minute=17 * HOUR)
     loop.tanks.layer_c[:] = start_c, 59
@@ -160,7 +160,7 @@ def test_f28_a_tank_that_starts_cold_heats_now_and_the_others_still_wait(start_c
     assert not loop.closed[1]
 
 
-def test_f28_when_no_new_plan_comes_the_holds_end():
+def test_when_no_new_plan_comes_the_holds_end():
     plan = DayPlan(MONDAY_S, [1] * 4, [1] * 4, [None] * 4, [100.0] * 4, 0)
     loop = Loop.of([Heater("big", 455, 9000, 60, 65)], scripted(1, lambda *_: [(0, 45)]))
     loop.run(HOUR, following(plan))

@@ -39,6 +39,7 @@ ROUTES = {
     **{f"GET /heaters/{{heater_id}}{end}": (READERS, None) for end in ("", "/history", "/history.csv", "/habits")},
     "PATCH /heaters/{heater_id}": (OPERATOR, {"name": "Attic"}),
     "PUT /heaters/{heater_id}/boost": (OWNERS, None),
+    "POST /heaters/{heater_id}/ran-short": (OWNERS, None),
     "PUT /heaters/{heater_id}/away": (OWNERS, {"until": LATER}),
     "PUT /heaters/{heater_id}/opt-out": (OWNERS, None),
     **{f"DELETE /heaters/{{heater_id}}/{end}": (OWNERS, None) for end in ("boost", "away", "opt-out", "history")},

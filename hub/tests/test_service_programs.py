@@ -287,3 +287,12 @@ def test_a_window_past_midnight_belongs_to_its_first_day_and_follows_the_clocks(
     window = Window.model_validate({"from": "22:00", "to": "6:00", "days": ["sat"]})
     local = datetime.fromisoformat(utc + "Z").astimezone(ZoneInfo("Europe/Berlin"))
     assert (iso(window.end_s(local))[:16] if window.covers(local) else None) == ends_utc
+
+
+async def test_a_household_that_ran_short_is_served_before_its_neighbour(site):
+    await site.add("a", "b")
+    await site.call("POST", "/heaters/b/ran-short")
+    await site.program("t", "peak-limit", limit_w=5000)
+    await site.tick(2)
+    assert site.held == {"a"}
+    assert "ran-short" in [change["action"] for change in (await site.get("/changes"))["changes"]]

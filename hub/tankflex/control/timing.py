@@ -95,10 +95,8 @@ def costs_from_full(stock: Stock, ahead: Ahead, cold_share: float) -> tuple[Floa
     to_come_l = (ahead.drawn_l[:, NODES * NODE, None] - ahead.drawn_l[:, nodes[:first_day]]).sum(axis=1)
     to_come_cold_l = future_cold_l.reshape(-1, count, len(levels))[:first_day].sum(axis=0)
     # At the highest price nobody waits, so what is cold there would be cold with no control too.
-    allowed = (
-        to_come_cold_l - to_come_cold_l[:, -1:] <= cold_share * stock.overstatement()[:, None] * to_come_l[:, None]
-    )
-    level = allowed.argmax(axis=1)
+    added_l = to_come_cold_l - to_come_cold_l[:, -1:]
+    level = (added_l <= cold_share * (stock.overstatement() * to_come_l)[:, None]).argmax(axis=1)
     return future_l.reshape(-1, count, len(levels))[: NODES + 1, homes[:, 0], level].T, cold_prices[level]
 
 
@@ -109,6 +107,7 @@ def choose_start(stock: Stock, ahead: Ahead, call: Call) -> Starts:
     tanks = stock[:, None, None]
     topped = tanks.after_draws(ahead.drawn_l[:, top_ups], _hours(top_ups))
     heated_l = np.minimum(tanks.element_l_per_h * _hours(top_ups), topped.debt_l)
+    # What runs cold during a top-up stays cold, although the heat makes the tank less overdrawn.
     top_up_cold_l = topped.cold_l() - topped.after_heating(heated_l).cold_l()
     topped = topped.after_heating(heated_l)
     waited = topped.after_draws(
@@ -120,9 +119,8 @@ def choose_start(stock: Stock, ahead: Ahead, call: Call) -> Starts:
     total_l += _at(call.future_l, (ends + call.since[:, None, None]) / NODE)
     total_l += call.opening_l[:, None, None] * ((starts > top_ups) & ~(held[:, None, None] & (top_ups == 0)))
     # A top-up that would fill the tank is simply a run.
-    possible = ((top_ups == 0) | ((starts > top_ups) & (topped.debt_l > 0))) & (
-        starts <= np.maximum(call.most_wait, 0)[:, None, None]
-    )
+    possible = (top_ups == 0) | ((starts > top_ups) & (topped.debt_l > 0))
+    possible &= starts <= np.maximum(call.most_wait, 0)[:, None, None]
     # A later run may leave a fuller tank, but nobody is made to pay more for that.
     possible &= price <= price[:, :1, :1] + 1e-3
     total_l = np.where(possible, total_l, np.inf)

@@ -27,7 +27,7 @@ _RESERVE_MEMORY_H = 21 * 24
 
 
 class Capacity(Remembers):
-    PER_HEATER = ("log_odds", "size", "size_variance", "reserve", "run_outs")
+    PER_HEATER = ("log_odds", "size", "size_variance", "reserve")
 
     def __init__(self, plates: Nameplates) -> None:
         self._heat_l = plates.heat_l
@@ -37,7 +37,6 @@ class Capacity(Remembers):
         size, variance = _moments(_PRIOR[None] / _PRIOR.sum())
         self.size, self.size_variance = np.repeat(size, plates.count), np.repeat(variance, plates.count)
         self.reserve = np.zeros(plates.count)
-        self.run_outs = np.zeros(plates.count)  # how often it has probably run out
 
     def nameplate_l(self, mixing: Floats, rows: Ints | slice = slice(None)) -> Floats:
         """What a tank of the nameplate's size gives before it runs cold."""
@@ -73,7 +72,6 @@ class Capacity(Remembers):
         weights /= weights.sum(axis=1, keepdims=True)
         self.size[rows], self.size_variance[rows] = _moments(weights)
         ran_out = rows[(weights * beyond).sum(axis=1) > 0.5]
-        self.run_outs[ran_out] += 1
         self.reserve[ran_out] = np.minimum(self.reserve[ran_out] + _RAN_OUT_RESERVE, _MOST_RESERVE)
 
 

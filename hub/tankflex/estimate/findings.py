@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tankflex.estimate.belief import QUIET_LOSS_RATIO
 from tankflex.estimate.thermostat import Events, Thermostats
+from tankflex.estimate.traits import QUIET_LOSS_RATIO
 from tankflex.model.arrays import Bools, Floats, Ints
 from tankflex.model.draws import daily_l
 from tankflex.model.heater import Nameplates

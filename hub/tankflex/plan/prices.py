@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 Period = tuple[datetime, datetime, float | None]
 
 _LONGEST_PERIOD_S = 366 * 86_400
-_LONGEST_WAIT_QUARTERS = 48
+_LONGEST_WAIT_QUARTERS = 84
 _RETRY_S = 900
 
 

@@ -71,6 +71,11 @@ class Console:
         await self._store.refresh()
         return result
 
+    async def ran_short(self, who: str, heater_id: str) -> None:
+        """The reserve is part of what the controller has learned, and is saved with that."""
+        await self.change(who, Changes.ran_short, heater_id)
+        self._hub.ran_short(heater_id)
+
     async def push_reading(self, program_id: str, value: float) -> None:
         """Give a program a reading. It is used, and not stored."""
         self.program(program_id)

@@ -45,9 +45,10 @@ def run(
     heaters: grid_day.Heaters = grid_day.HEATERS,
     seed: options.Seed = options.SEED,
     crest_tables: options.CrestFolder = None,
+    fleet: options.FleetKind = "standard",
 ) -> Report:
     """Bid regulation hour by hour, and deliver it, with nothing known in advance."""
-    world = options.choose_world(seed, crest_tables=crest_tables)
+    world = options.choose_world(seed, fleet, crest_tables=crest_tables)
     asked, network = regulation_signal(signal, hints, seed), Feeder(feeder) if feeder else None
     steps = Steps(show, 2 * (grid_day.LEARNING_HOURS + _FROM_H - _BUILDING_H + _DAY_H * days))
     day = GridDay(world, heaters, steps, _FROM_H + _DAY_H * days)

@@ -131,6 +131,13 @@ async def end_boost(caller: Owner, heater_id: Id) -> views.HeaterView:
     return caller.console.heater(heater_id)
 
 
+@router.post("/{heater_id}/ran-short")
+async def ran_short(caller: Owner, heater_id: Id) -> views.HeaterView:
+    """The household ran out of hot water. More is kept in reserve for it, which fades over some weeks."""
+    await caller.console.ran_short(caller.who, heater_id)
+    return caller.console.heater(heater_id)
+
+
 @router.put("/{heater_id}/away")
 async def away(caller: Owner, heater_id: Id, away: Away) -> views.HeaterView:
     """Keep the heater off, and give it a full heating before the household is back."""

@@ -171,6 +171,10 @@ class Hub:
     def set_file(self, program_id: str, contents: Any, problem: str = "") -> None:
         self._inputs.files[program_id], self._inputs.file_problems[program_id] = contents, problem
 
+    def ran_short(self, heater_id: str) -> None:
+        group = self.state.heaters.record[self.state.row_of(heater_id)].group
+        self._groups[group].controller.ran_short(heater_id)
+
     def set_programs(self, program_set: ProgramSet) -> None:
         for program_id, old in self.state.schedule.programs.items():
             if (new := program_set.programs.get(program_id)) is None or (new.kind, new.group) != (old.kind, old.group):

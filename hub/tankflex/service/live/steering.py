@@ -89,7 +89,10 @@ class Steering:
         table.usable_l[rows], table.usable_low_l[rows] = decision.usable_l, decision.usable_low_l
         table.full_l[rows] = view.estimator.full_l()
         waits_until_s = schedule.waits_until_s(demand, unix_s)
-        group.cause = self._cause(group, target_w is not None, waits_until_s, float(view.element_w @ view.calling))
+        scheduled = "outlook" in orders or waits_until_s is not None
+        group.cause = self._cause(
+            group, target_w is not None, scheduled, waits_until_s, float(view.element_w @ view.calling)
+        )
 
     def _target_w(self, group: Group, power_w: float, held_w: float, unix_s: float) -> float | None:
         """The target that this group follows by itself. One that is shared out comes from the pool."""
@@ -107,7 +110,9 @@ class Steering:
                 follower.rest(step)
         return target_w
 
-    def _cause(self, group: Group, tracks: bool, waits_until_s: float | None, calling_w: float) -> Context | None:
+    def _cause(
+        self, group: Group, tracks: bool, scheduled: bool, waits_until_s: float | None, calling_w: float
+    ) -> Context | None:
         """What most directly holds the group's heaters."""
         demand, allotment = group.demand, self._sharing.allotments.get(group.name)
         limit = tightest(demand.fleet_limits + demand.limits if self._sharing.is_alone else demand.limits)
@@ -116,7 +121,7 @@ class Steering:
         if limit and (calling_w > limit.room_w or (allotment and not allotment.of_fleet)):
             return limit.cause
         shared = tightest(demand.fleet_limits)
-        if waits_until_s and demand.waits_for and not (allotment and shared):
+        if scheduled and demand.waits_for and not (allotment and shared):
             return replace(demand.waits_for, until_s=waits_until_s)
         limit = shared if allotment else limit or shared
         return limit.cause if limit else None

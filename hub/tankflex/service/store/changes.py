@@ -98,6 +98,9 @@ class Changes:
         )
         self._set("boost", heater_id, {"duration_s": duration_s}, **fields)
 
+    def ran_short(self, heater_id: str) -> None:
+        self._set("ran-short", heater_id, {})
+
     def away(self, heater_id: str, until_s: float | None) -> None:
         """Keep the heater off, and have the tank hot again by this time. None means that the household is back."""
         if until_s is None:

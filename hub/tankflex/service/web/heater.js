@@ -38,7 +38,7 @@ export async function heaterPage(place) {
     h(".banners", heater.alarms.map((kind) => banner("alarm", alarmText(kind) ?? `Alarm: ${kind}.`)), awayInVain(heater)),
     h(
       ".columns.even",
-      card("Hot water left", null, hotWater(heater.hot_water)),
+      card("Hot water left", ranShort(path), hotWater(heater.hot_water)),
       card("Now", h(".chips", heaterChips(heater)), status(heater), controls(heater, path)),
     ),
     card("History", choices("Span", SPANS, days, (days) => place.set({ days })), past(readings, fromMs, heater)),
@@ -101,6 +101,11 @@ function status({ state, hold, power_w, refusal, last_heard, watch_only }) {
     offline: ["The device is offline.", `${heard} The heater works as usual without it, unless a bought relay has died.`],
   }[state];
   return h(".status", h("p.headline", headline), note(more));
+}
+
+function ranShort(path) {
+  const tell = act(() => send("POST", `${path}/ran-short`), "More hot water is kept in reserve from now on.");
+  return (isOperator() || isHousehold()) && button("We ran short", tell);
 }
 
 function controls(heater, path) {

@@ -20,6 +20,7 @@ const ACTIONS = {
   erase: "data erased",
   cancel: "ended",
   boost: "boosted",
+  "ran-short": "ran short of hot water",
   away: "set to away",
   back: "away ended",
   "away-taken": "the device began the away",

@@ -17,7 +17,7 @@ from tankflex.model.arrays import Floats, Ints
 from tankflex.model.heater import Nameplates
 from tankflex.model.memory import Remembers
 from tankflex.model.slots import hours_in_slots
-from tankflex.model.tank import RATED_SHARE, WH_PER_USABLE_L, lukewarm_share
+from tankflex.model.tank import WH_PER_USABLE_L, lukewarm_share, rated_share
 
 QUIET_LOSS_RATIO = 1.7  # a cycle that averages under this many times the typical loss had next to no draws
 _QUIET_CYCLE_H = 8.0
@@ -79,7 +79,7 @@ class Traits(Remembers):
         """What each tank gives when it is full and is drawn at once."""
         plates, mixing = self._plates, self.layering.mixing
         usable = 1 - lukewarm_share(plates.high_c)
-        stratified = np.minimum(RATED_SHARE, 4 * usable)
+        stratified = rated_share(plates.high_c)
         return np.asarray(plates.heat_l * self.capacity.size * (stratified + mixing * (usable - stratified)))
 
     def l_per_h(self, rows: Ints) -> Floats:

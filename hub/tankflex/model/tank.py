@@ -13,7 +13,6 @@ ROOM_C = 20.0
 COLD_C = 40.0  # water under this is too cold for a shower
 WH_PER_USABLE_L = WH_PER_L_K * (COLD_C - INLET_C)
 SHOWER_L = 40.0
-RATED_SHARE = 0.96  # of its heat, a full stratified tank gives when it is drawn at once
 
 
 def heat_l(volume_l: Amount, temperature_c: Amount) -> Floats:
@@ -33,6 +32,11 @@ def stratified_share(setting_c: Amount) -> Floats:
     """
     lukewarm = lukewarm_share(setting_c)
     return np.asarray(np.minimum(1.03 - 0.43 * lukewarm, 4 * (1 - lukewarm)))
+
+
+def rated_share(setting_c: Amount) -> Floats:
+    """The same for a tank that is as large as its nameplate, is hot throughout, and is drawn at once."""
+    return np.asarray(np.minimum(1.2 * stratified_share(setting_c), 0.98))
 
 
 def loss_w_per_k(volume_l: Amount) -> Floats:

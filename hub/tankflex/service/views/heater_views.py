@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tankflex.model.arrays import Ints
-from tankflex.model.tank import RATED_SHARE, SHOWER_L, heat_l, stratified_share
+from tankflex.model.tank import SHOWER_L, heat_l, rated_share, stratified_share
 from tankflex.service import views
 from tankflex.service.config.records import FOREVER_S, HeaterRecord, moment
 from tankflex.service.live.reports import Snapshot
@@ -74,7 +74,7 @@ def _showers(mean_c: float, record: HeaterRecord) -> float:
     """Only temperatures are stored, so this takes the tank to be stratified and as its nameplate says."""
     full_l = heat_l(record.volume_l, record.high_c)
     used_share = (full_l - heat_l(record.volume_l, mean_c)) / (full_l * stratified_share(record.high_c))
-    return round(float(RATED_SHARE * full_l * max(1 - float(used_share), 0)) / SHOWER_L, 2)
+    return round(float(rated_share(record.high_c) * full_l * max(1 - float(used_share), 0)) / SHOWER_L, 2)
 
 
 def _view(

@@ -20,6 +20,7 @@ _STEPS_A_QUARTER = 3
 _STEP_H = QUARTER_S / _STEPS_A_QUARTER / 3600
 _WASH_SHARE = 0.6  # of the litres come as showers and baths. The rest is taken as a steady flow.
 _WASH_CAUSES = 2.3  # a wash, in a home's mean cause of a cut-in
+_LATE_H = 0.1  # by which learned habits lag the draws, as part of each long run is put down to draws during it
 _WASH_SHAPE = 4.0  # of the gamma distribution of its size
 
 
@@ -60,7 +61,7 @@ class Rehearsal:
                 orders = Orders(target_w=targets_w[step // _STEPS_A_QUARTER] / self._scale)
                 decision = dispatch.step(readings, local_h, orders)
                 closed, spare_w[step] = decision.closed, min(decision.up_w, decision.down_w)
-            drawn_l = self._draws_l(rng, local_h, evened=dispatch is None)
+            drawn_l = self._draws_l(rng, local_h + _LATE_H, evened=dispatch is None)
             debt_l += drawn_l + lost_l
             calling |= debt_l >= stock.cut_in_l
             heated_l = np.minimum(full_l, debt_l) * (calling & closed)

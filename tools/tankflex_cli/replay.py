@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from tankflex.errors import UserError
 from tankflex_cli import file_options as options
 from tankflex_cli.browser import open_page
 from tankflex_cli.output import JsonFlag, print_json, print_table, progress
@@ -50,6 +49,7 @@ def replay(
     as_json: JsonFlag = False,
 ) -> None:
     """Show the habits in your own heater's power log, and what control would save."""
+    from tankflex.errors import UserError
     from tankflex.tables.power_log import read_power_log
     from tankflex_sim.replay import report
     from tankflex_sim.replay.history import recent_history
@@ -86,6 +86,7 @@ def _read_prices(
     path: Path, hints: "Hints", unit: str | None, column: str | None, rows: str | None, times: str | None
 ) -> "Tariff":
     """Read the file of prices. Its options begin with --price-, so errors and notes must name them so."""
+    from tankflex.errors import UserError
     from tankflex.tables.tariffs import read_tariff
 
     def renamed(text: str) -> str:

@@ -43,7 +43,8 @@ class ByRisk(Remembers):
         rows, held, belief, soon_h = now.rows, now.held, self.estimator, float(HORIZONS_H[0])
         stock = belief.stock()[rows].in_single_precision()
         coming_l, so_far = belief.coming_l(now.local_h, HORIZONS_H)[:, rows], self._so_far(stock, rows)
-        need = urgency(stock, cold_ahead_l(stock, coming_l, so_far), belief.habits.daily_l(rows), now.left_h)
+        ahead_l, daily_l = cold_ahead_l(stock, coming_l, so_far), belief.habits.daily_l(rows)
+        need = urgency(stock, ahead_l, daily_l, now.left_h, finishing=now.worn is None)
         waited = (self.waited_h[rows] / _FAIR_WAIT_H) ** 2
         need = need * (1 + _FAIR_WEIGHT * waited / (1 + waited))
         staying_on = STAYING_ON if now.worn is None else _STAYING_ON_TRACKING * (1 + _WORN_WEIGHT * now.worn**2)

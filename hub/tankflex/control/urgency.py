@@ -34,11 +34,12 @@ def spare_h(stock: Stock, left_h: Floats) -> Floats:
     return left_h - stock.debt_l / stock.element_l_per_h
 
 
-def urgency(stock: Stock, cold_l: Floats, daily_l: Floats, left_h: Floats) -> Floats:
+def urgency(stock: Stock, cold_l: Floats, daily_l: Floats, left_h: Floats, finishing: bool = True) -> Floats:
     """A cold litre counts for more in a home that uses little, so that small homes do not pay for the mean.
 
-    A cut-out ends all doubt, so a tank that needs little to reach it comes sooner.
+    A cut-out ends all doubt, so a tank that needs little to reach it comes sooner. Only a calling heater can raise
+    the power, so while a target is followed, `finishing` is off and no run is hurried to its end.
     """
     deadline_l = _DEADLINE_L * np.exp(-np.maximum(spare_h(stock, left_h), 0) / _DEADLINE_H)
     risk_l = np.einsum("h,h...->...", _WEIGHTS, cold_l) + deadline_l
-    return np.asarray(risk_l / (daily_l**_FAIRNESS * (stock.debt_l + _FINISH_L)))
+    return np.asarray(risk_l / (daily_l**_FAIRNESS * (stock.debt_l * finishing + _FINISH_L)))

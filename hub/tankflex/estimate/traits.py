@@ -23,7 +23,7 @@ QUIET_LOSS_RATIO = 1.7  # a cycle that averages under this many times the typica
 _QUIET_CYCLE_H = 8.0
 _AWAY_H = 12.0  # of such cycles in a row. A holiday must not teach that the home needs no water.
 _AWAY_WEIGHT = 0.08  # so that a home that stays empty is learned in the end
-_FREE_SHARE = 0.7  # a call that was heated for this share of its time was as good as not held
+_SHORT_HOLD_H = 1.5  # a call that was held for less tells about as much as one that was not held
 _MOST_TANKFULS, _TANKFUL_H = 1.5, 8.0  # a cycle teaches at most this many, and one more for each such time
 
 
@@ -136,7 +136,7 @@ class Traits(Remembers):
             self.regularity.fleet_spread_l,
         )
         self.regularity.learn_spread(rows[at_home], drawn_l[at_home], seen.expected_l[at_home], cycle_h[at_home])
-        free = (cycles.heating_share > _FREE_SHARE) & ~cut_off
+        free = (cycles.call_h * (1 - cycles.heating_share) < _SHORT_HOLD_H) & ~cut_off
         # A run ends early when little is drawn during it, so only half of what was expected then is taken off.
         excess_l = drawn_l - np.minimum(room_l, drawn_l) - seen.call_l / 2
         telling = free & at_home

@@ -9,7 +9,7 @@ from tankflex.plan.comfort import Budget
 from tankflex.plan.projection import Projection
 
 _TRIED = 10, 6  # limits in the first round, and between the best two of them
-_REAL_OVER_PROJECTED = 1.2  # real draws bunch, and so do the homes that need power (field and standard fleets, seed 1)
+_REAL_OVER_PROJECTED = 1.7  # real draws bunch, and so do the homes that need power (field and standard fleets, seed 1)
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,13 @@ def test_the_limit_holds_through_lost_readings_uneven_steps_and_no_energy_counts
     assert loop.cold_l.sum() < 1.45 * free.cold_l.sum()
 
 
+def test_a_low_limit_through_the_evening_is_kept(loop):
+    loop.step_min = 3
+    loop.run(11 * HOUR, limit_w=1000 * HEATERS)  # a mild limit in the morning must leave nothing behind
+    free_w = peak_w(copy.deepcopy(loop).run(7 * HOUR))
+    assert peak_w(loop.run(7 * HOUR, limit_w=0.687 * free_w)) < 0.7 * free_w
+
+
 def test_a_lifted_limit_causes_no_rebound_above_the_free_peak(loop, free):
     before_w = loop.run(3 * HOUR, limit_w=0.45 * free.peak_w)
     assert loop.decision.up_w > free.peak_w

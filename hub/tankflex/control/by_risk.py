@@ -16,6 +16,7 @@ from tankflex.estimate.thermostat import Thermostats
 from tankflex.model.arrays import Ints
 from tankflex.model.heater import Nameplates
 from tankflex.model.memory import Remembers
+from tankflex.model.slots import slot_at
 from tankflex.model.tank import WH_PER_USABLE_L
 
 _STAYING_ON_TRACKING = 1.6
@@ -60,7 +61,9 @@ class ByRisk(Remembers):
         # Where something else cuts the supply, the power that is there now may not be there later.
         must_heat |= (spare_h(stock, now.left_h) <= 0) | belief.supply.cut[rows]
         running_w, holding = float(self._thermostats.element_w[rows] @ ~held), (held & ~now.waits_for_price).any()
-        least_w = self.lasting.least_w(belief, now.step_s, running_w, bool(holding) and now.worn is None)
+        least_w = self.lasting.least_w(
+            belief, slot_at(now.local_h), now.step_s, running_w, bool(holding) and now.worn is None
+        )
 
         owed_kwh = (stock.debt_l + 1) * WH_PER_USABLE_L / 1000
         return Ranks(need, must_heat, cold_l / soon_h / owed_kwh * np.where(held, 1, STAYING_ON), least_w)

@@ -15,8 +15,9 @@ from tankflex.model.tank import WH_PER_USABLE_L
 
 _MARGIN_L = 70.0  # a tank with less than this left must be served at once
 _USABLE_SHARE = 0.4  # of the rest can be used on average, when all must be served in time
-_LEAST_OVER_MEAN = 1.1  # tanks that never catch up would all meet the 24 h rule at once
+_LEAST_OVER_MEAN = 1.15  # tanks that never catch up would all meet the 24 h rule at once
 _BRIDGING_SHARE = 0.6  # of the usable storage
+_MILD_BRIDGING_WH = 600.0  # more for each mixed tank, which takes it through an evening
 _CATCHING_UP_S = 6 * 3600  # with nobody held
 _REFRESH_S = 3600
 
@@ -30,7 +31,7 @@ def lasting_power_w(belief: Belief) -> float:
 
 
 def bridging_wh(belief: Belief) -> float:
-    """By how much energy the fleet may fall behind its lasting power."""
+    """By how much energy the fleet may fall behind."""
     return _BRIDGING_SHARE * _usable_wh(belief)
 
 
@@ -40,25 +41,36 @@ def _usable_wh(belief: Belief) -> float:
 
 
 class Lasting(Remembers):
-    FLEET_WIDE = ("power_w", "bridging_wh", "age_s", "behind_share", "drained")
+    FLEET_WIDE = ("power_w", "bridging_wh", "age_s", "behind_share", "drained", "held_when_busy")
 
     def __init__(self) -> None:
         self.power_w = self.bridging_wh = 0.0
         self.age_s = math.inf
         self.behind_share = 0.0  # of `bridging_wh`
         self.drained = 0.0  # 1 from when that is used up, until half of it is back
+        self.held_when_busy = 0.0  # 1 once the present holds have met an hour that uses more than `power_w`
 
-    def least_w(self, belief: Belief, step_s: float, running_w: float, holding: bool) -> float:
+    def least_w(self, belief: Belief, slot: int, step_s: float, running_w: float, holding: bool) -> float:
         """The power that the heaters get whatever the limit. `holding` says that some are held, and not for a price."""
         self.age_s += step_s
+        self.held_when_busy *= holding
         if not (holding or self.behind_share):
             return 0.0
         if self.age_s >= _REFRESH_S:
             self.power_w, self.bridging_wh, self.age_s = lasting_power_w(belief), bridging_wh(belief), 0.0
         if holding:
-            self.behind_share += (self.power_w - running_w) * step_s / 3600 / self.bridging_wh
+            self._fall_behind(belief, belief.expected_w(slot), step_s, running_w)
         else:
             self.behind_share -= step_s / _CATCHING_UP_S
         self.behind_share = min(max(self.behind_share, 0), 1)
         self.drained = float(self.behind_share >= (0.5 if self.drained else 1))
         return self.power_w * self.drained
+
+    def _fall_behind(self, belief: Belief, use_w: float, step_s: float, running_w: float) -> None:
+        """Mixed tanks need their lasting power for the busiest hours alone, and bridge a mild limit in the others."""
+        self.held_when_busy = max(self.held_when_busy, float(use_w >= self.power_w))
+        needed_w, credit_wh, steady_w = self.power_w, self.bridging_wh, _LEAST_OVER_MEAN * belief.daily_wh() / 24
+        if not (self.drained or self.held_when_busy) and running_w > steady_w / 2:
+            needed_w = min(needed_w, max(steady_w, use_w))
+            credit_wh += _MILD_BRIDGING_WH * float(belief.layering.mixing.sum())
+        self.behind_share += (needed_w - running_w) * step_s / 3600 / credit_wh

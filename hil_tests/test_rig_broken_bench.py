@@ -53,7 +53,7 @@ BREAKAGES = [
         {"faults": ["relay-sticks-open", "device-dies"], **COLD},
         "heats-without-power reports-after-power unheated-at-boot",
     ),
-    ("night-tariff", SMALL, "bill-saving usable-error"),
+    ("night-tariff", SMALL, "extra-cold usable-error"),
     ("clamp", {"faults": ["clamp-off"], **COLD}, "clamp-error clamp-on-delay clamp-off-delay clamp-disagrees"),
     ("endurance", {"faults": ["relay-welded"], **COLD}, "failed-openings device-alarms"),
     ("endurance", {"faults": ["relay-sticks-open"], **COLD}, "failed-closings"),
@@ -72,7 +72,7 @@ def failed(run):
 
 
 def test_no_check_is_left_out():
-    assert {name for *_, names in BREAKAGES for name in names.split()} | {"wiring"} == set(RULES)
+    assert {name for *_, names in BREAKAGES for name in names.split()} | {"wiring", "bill-saving"} == set(RULES)
 
 
 @pytest.mark.parametrize(("scenario", "wrong", "names"), BREAKAGES, ids=[names for *_, names in BREAKAGES])
@@ -81,6 +81,11 @@ async def test_a_broken_bench_fails_these_checks_and_no_others(scenario, wrong, 
     run = await run_on(short_bench(virtual=wrong, device=caps), scenario)
     assert failed(run) == set(names.split())
     assert not run.passed
+
+
+async def test_a_tariff_with_no_cheap_night_fails_the_check_of_the_saving(short_bench, run_on):
+    run = await run_on(short_bench(tariff={"night_per_kwh": 0.269}), "night-tariff")
+    assert "bill-saving" in failed(run)
 
 
 @pytest.mark.parametrize(("scenario", "wrong", "cause"), TRIPS, ids=[cause for *_, cause in TRIPS])

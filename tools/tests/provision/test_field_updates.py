@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import pytest
 
+import tankflex_device
 from tankflex.errors import UserError
 from tankflex_device import meter
 from tankflex_protocol import requests
@@ -34,7 +35,8 @@ async def send(remote, update):
 
 
 async def test_a_good_update_outlasts_a_power_cut_in_its_transfer_and_3_resets(site, board, running, tmp_path):
-    (device,), update = site.devices(), signed(site, tmp_path, {"__init__": "VERSION = '9.9.9'"})
+    newer = Path(tankflex_device.__file__).read_text().replace(f'"{tankflex_device.VERSION}"', '"9.9.9"')
+    (device,), update = site.devices(), signed(site, tmp_path, {"__init__": newer})
 
     def cut_at_half(share):
         if share > 0.5:

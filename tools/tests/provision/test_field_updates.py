@@ -35,7 +35,7 @@ async def send(remote, update):
 
 
 async def test_a_good_update_outlasts_a_power_cut_in_its_transfer_and_3_resets(site, board, running, tmp_path):
-    newer = Path(tankflex_device.__file__).read_text().replace(f'"{tankflex_device.VERSION}"', '"9.9.9"')
+    newer = inspect.getsource(tankflex_device).replace(f'"{tankflex_device.VERSION}"', '"9.9.9"')
     (device,), update = site.devices(), signed(site, tmp_path, {"__init__": newer})
 
     def cut_at_half(share):
